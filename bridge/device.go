@@ -1,0 +1,186 @@
+package bridge
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"strings"
+	"sync"
+	"time"
+
+	"edgebridge/config"
+	"edgebridge/internal/backoff"
+	"edgebridge/point"
+)
+
+// device is one configured device: its supervisor, points and command queue.
+type device struct {
+	bridge   *Bridge
+	name     string
+	config   config.Device
+	log      *slog.Logger
+	masker   *strings.Replacer
+	counters counters
+	trace    trace
+	commands chan *job
+
+	cancel  context.CancelCauseFunc
+	stopped chan struct{}
+
+	// mu guards the rest, and is held while views are called.
+	mu       sync.Mutex
+	online   bool
+	reason   string // why it is offline
+	since    time.Time
+	retired  bool // stopped for good: late timers must stay quiet
+	replaced bool // no longer in the configuration in this form
+	catalog
+	due          []point.Sample // reused for each call of View.States
+	lastProgress time.Time
+}
+
+var errStopped = errors.New("the bridge has stopped or reconfigured this device")
+
+func newDevice(b *Bridge, c config.Device) *device {
+	var pairs []string
+	for _, secret := range c.Secrets() {
+		// Masking a very short secret would garble text, and show where it occurs.
+		if len(secret) >= 4 {
+			pairs = append(pairs, secret.Reveal(), point.Masked)
+		}
+	}
+	return &device{
+		bridge: b, name: c.Name, config: c,
+		log:      b.options.Logger.With("device", c.Name),
+		masker:   strings.NewReplacer(pairs...),
+		commands: make(chan *job, maxQueuedCommands),
+		stopped:  make(chan struct{}),
+		reason:   "connecting", since: time.Now(),
+		catalog: catalog{entries: map[string]*entry{}},
+	}
+}
+
+// mask hides the device's configured secrets in text that the device may have echoed.
+func (d *device) mask(text string) string { return d.masker.Replace(text) }
+
+func (d *device) start() {
+	d.mu.Lock()
+	d.tellStatus()
+	d.mu.Unlock()
+	var ctx context.Context
+	ctx, d.cancel = context.WithCancelCause(context.Background())
+	go d.supervise(ctx)
+}
+
+func (d *device) stop() {
+	d.cancel(errStopped)
+	<-d.stopped
+}
+
+// retire is the last that views hear of a stopped device that has left the set.
+func (d *device) retire(removed bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.replaced = true
+	if removed {
+		for _, view := range d.bridge.views {
+			view.Remove(d.name)
+		}
+	}
+}
+
+// supervise runs sessions, one after another, until ctx ends.
+func (d *device) supervise(ctx context.Context) {
+	defer close(d.stopped)
+	driver := d.config.Options.NewDriver(d.config.Settings())
+	var delay backoff.Backoff
+	for {
+		s := newSession(d)
+		if err := s.run(ctx, driver); errors.Is(err, errPanic) {
+			driver = d.config.Options.NewDriver(d.config.Settings()) // its state cannot be trusted
+		}
+		if !delay.Wait(ctx, s.lasted()) {
+			break
+		}
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.flushHeld()
+	d.retired = true
+}
+
+func (d *device) goOnline() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.counters.sessions.Add(1) > 1 {
+		d.counters.reconnects.Add(1)
+	}
+	d.online, d.reason, d.since = true, "", time.Now()
+	d.changed = d.changed || d.description == nil
+	d.describeNow()
+	d.tellStatus()
+	d.tellLink()
+	d.log.Info("device is online", "link", d.config.Link, "points", len(d.entries))
+}
+
+func (d *device) goOffline(cause error) {
+	reason := d.mask(cause.Error())
+	d.mu.Lock()
+	wasOnline, isNews := d.online, d.reason != reason
+	d.online, d.reason = false, reason
+	if wasOnline {
+		d.since = time.Now()
+		d.flushHeld()
+		d.tellStatus()
+	}
+	if isNews {
+		d.tellLink()
+	}
+	d.mu.Unlock()
+	if isNews && !errors.Is(cause, errStopped) {
+		d.log.Warn("device is offline", "reason", reason)
+	}
+	// Nothing joins the queue of an offline device, so this empties it for good.
+	for len(d.commands) > 0 {
+		(<-d.commands).fail(point.Errorf(point.CodeOffline, "the device went offline before the command was sent: %s", reason))
+	}
+}
+
+func (d *device) tellStatus() {
+	for _, view := range d.bridge.views {
+		view.Status(d.name, d.online)
+	}
+}
+
+func (d *device) tellLink() {
+	d.tellEvent(point.Event{Path: point.EventLink, Time: time.Now(), Fields: []point.Field{
+		{Name: "up", Value: point.Bool(d.online)}, {Name: "reason", Value: point.String(d.reason)},
+	}})
+}
+
+func (d *device) tellEvent(event point.Event) {
+	for _, view := range d.bridge.views {
+		view.Event(d.name, event)
+	}
+}
+
+func (d *device) replay(view View) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.replaced {
+		return
+	}
+	if d.description != nil {
+		view.Describe(d.name, *d.description)
+	}
+	readings := make([]point.Sample, 0, len(d.order))
+	for _, e := range d.order {
+		if !e.latest.Time.IsZero() {
+			readings = append(readings, e.latest)
+		}
+	}
+	if len(readings) > 0 {
+		view.States(d.name, readings)
+	}
+	view.Status(d.name, d.online)
+}

@@ -1,0 +1,165 @@
+package bridge
+
+import (
+	"context"
+	"errors"
+	"reflect"
+	"time"
+
+	"edgebridge/point"
+)
+
+// execute runs one command and gives it its result. An error ends the session.
+func (s *session) execute(j *job) error {
+	if refusal := s.recheck(j); refusal != nil {
+		j.fail(refusal)
+		return nil
+	}
+	var result point.Result
+	err := s.guard(func() (err error) {
+		switch {
+		case j.Verb == point.VerbSet:
+			result, err = s.set(j)
+		case j.Verb == point.VerbCall:
+			result, err = s.call(j)
+		default:
+			result, err = s.get(j)
+		}
+		return err
+	})
+	if failure, ok := errors.AsType[*point.Error](err); ok {
+		result.Err = &point.Error{Code: failure.Code, Message: s.mask(err.Error()), DeviceCode: failure.DeviceCode}
+		j.timedOut, err = failure.Code == point.CodeTimeout, nil
+	} else if err != nil {
+		result.Err = s.linkLost(j, err)
+	}
+	j.finish(result)
+	return err
+}
+
+// linkLost words the failure of a command that was under way. "offline" promises
+// that the device was not touched, so a set or call of unknown fate is a timeout.
+func (s *session) linkLost(j *job, err error) *point.Error {
+	if s.ctx.Err() != nil {
+		err = context.Cause(s.ctx)
+	}
+	if j.Verb == point.VerbGet {
+		return point.Errorf(point.CodeOffline, "the device went offline: %s", s.mask(err.Error()))
+	}
+	return point.Errorf(point.CodeTimeout, "the link was lost before the device answered, so the command may or may not have taken effect: %s", s.mask(err.Error()))
+}
+
+// recheck refuses a command whose time or point has gone while it was waiting.
+func (s *session) recheck(j *job) *point.Error {
+	if time.Now().After(j.Deadline) {
+		return point.Errorf(point.CodeBusy, "the command grew too old while the device was busy, so it was not sent")
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch e := s.entries[j.Path]; {
+	case j.readsAll():
+		return nil
+	case e == nil:
+		return point.Errorf(point.CodeUnknownPoint, "the device no longer has the point %s", j.Path)
+	case !reflect.DeepEqual(e.declared, j.target.declared):
+		j.target = e.adjusted
+		return j.check(s.config.Access)
+	default:
+		return nil
+	}
+}
+
+func (s *session) call(j *job) (point.Result, error) {
+	outcome, err := s.adapter.Call(s.ctx, j.Path, j.args)
+	if outcome.Value.Type() == point.TypeString {
+		outcome.Value = point.String(s.mask(outcome.Value.String()))
+	}
+	return point.Result{Value: outcome.Value, HasValue: err == nil && !outcome.Value.IsNull(), Acknowledged: outcome.Acknowledged}, err
+}
+
+func (s *session) set(j *job) (point.Result, error) {
+	outcome, err := s.adapter.Set(s.ctx, j.Path, j.value)
+	result := point.Result{Acknowledged: outcome.Acknowledged}
+	if err != nil {
+		return result, err
+	}
+	held := j.value
+	if outcome.ReadBack {
+		held = outcome.Value
+	}
+	if !j.target.shown.Secret {
+		result.Value, _ = j.target.fromDevice(held)
+		result.HasValue = true
+	}
+	s.publishNow(j.Path, (*entry).differs)
+	switch {
+	case agree(j.value, held, j.target.declared.Step):
+		return result, nil
+	case j.target.shown.Secret:
+		return result, point.Errorf(point.CodeMismatch, "the device took the request but holds another value")
+	default:
+		return result, point.Errorf(point.CodeMismatch, "the device took %s but now holds %s", j.requested.AppendJSON(nil), result.Value.AppendJSON(nil))
+	}
+}
+
+// get reads one point or all, and publishes what was read even if it is unchanged.
+func (s *session) get(j *job) (point.Result, error) {
+	type mark struct {
+		publications uint64
+		readAt       time.Time
+	}
+	before := map[*entry]mark{}
+	s.eachEntry(j.Path, func(e *entry) { before[e] = mark{e.publications, e.latest.Time} })
+	var err error
+	if j.readsAll() {
+		err = s.readAll()
+	} else {
+		err = s.adapter.Get(s.ctx, j.Path)
+	}
+	s.publishNow(j.Path, func(e *entry) bool {
+		wasRead := err == nil || !e.latest.Time.Equal(before[e].readAt)
+		return wasRead && (e.publications == before[e].publications || e.differs())
+	})
+	var result point.Result
+	if err == nil && !j.readsAll() {
+		s.eachEntry(j.Path, func(e *entry) { result = point.Result{Value: e.latest.Value, HasValue: true} })
+	}
+	return result, err
+}
+
+// readAll goes on past a refused step, and returns the first refusal.
+func (s *session) readAll() (first error) {
+	for _, step := range s.adapter.Poll() {
+		err := step(s.ctx)
+		if code := point.CodeOf(err); err != nil && (code == "" || code == point.CodeTimeout) {
+			return err
+		} else if first == nil {
+			first = err
+		}
+	}
+	return first
+}
+
+// eachEntry visits the entry at path, or all if path is empty, then tells the
+// views any readings that became due.
+func (d *device) eachEntry(path string, visit func(*entry)) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if path == "" {
+		for _, e := range d.order {
+			visit(e)
+		}
+	} else if e := d.entries[path]; e != nil {
+		visit(e)
+	}
+	d.tellStates()
+}
+
+// publishNow publishes latest readings past deadband and min_interval.
+func (d *device) publishNow(path string, wanted func(*entry) bool) {
+	d.eachEntry(path, func(e *entry) {
+		if !e.latest.Time.IsZero() && wanted(e) {
+			d.publish(e, time.Now())
+		}
+	})
+}
