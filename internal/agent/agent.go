@@ -1,0 +1,235 @@
+// Package agent puts the parts together as one running gateway.
+package agent
+
+import (
+	"context"
+	"log/slog"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"edgebridge/bridge"
+	"edgebridge/config"
+	"edgebridge/internal/broker"
+	"edgebridge/internal/drop"
+	"edgebridge/internal/metrics"
+	"edgebridge/internal/mirror"
+	"edgebridge/internal/store"
+	"edgebridge/internal/uplink"
+	"edgebridge/internal/web"
+	"edgebridge/topics"
+)
+
+// Options are what an agent needs beside its configuration.
+type Options struct {
+	Version string
+	Logger  *slog.Logger
+	Drops   *drop.Counter
+}
+
+// Agent is a running gateway.
+type Agent struct {
+	// Tree names the gateway's topics.
+	Tree topics.Tree
+	// Bridge runs the devices.
+	Bridge *bridge.Bridge
+	// BrokerAddress and HTTPAddress are where the agent listens, or empty.
+	BrokerAddress, HTTPAddress string
+
+	options    Options
+	config     *config.Config
+	mqtt       config.MQTT // with the embedded broker filled in
+	store      *store.Store
+	storeError string
+	broker     *broker.Broker
+	uplink     *uplink.Uplink
+	// closers run in reverse order at the end.
+	closers      []func()
+	reloadFailed atomic.Bool
+
+	probing sync.Mutex
+	probe   chan struct{} // closed when the check of liveness under way has passed
+}
+
+// Start starts everything. It fails only if it cannot listen where it was told
+// to: missing devices, brokers and disks are waited for or done without.
+func Start(c *config.Config, options Options) (*Agent, error) {
+	a := &Agent{Tree: topics.Tree{Prefix: c.MQTT.Prefix, Gateway: c.Gateway}, options: options, config: c, mqtt: c.MQTT}
+	if err := a.start(); err != nil {
+		a.Close()
+		return nil, err
+	}
+	return a, nil
+}
+
+func (a *Agent) atClose(closer func()) { a.closers = append(a.closers, closer) }
+
+func (a *Agent) start() error {
+	c, log := a.config, a.options.Logger
+	if len(c.MQTT.URLs) == 0 {
+		if err := a.startBroker(); err != nil {
+			return err
+		}
+	}
+	a.uplink = uplink.New(uplink.Options{
+		Config: a.mqtt, StatusTopic: a.Tree.GatewayStatus(), SpoolPath: a.openStore(), SpoolBytes: int64(c.Spool.MaxSize),
+		Drops: a.options.Drops, Logger: log,
+	})
+	a.atClose(a.uplink.Close)
+	a.Bridge = bridge.New(bridge.Options{Logger: log, Store: a.store, Drops: a.options.Drops, Upstream: a.uplink.Upstream})
+
+	plain := mirror.New(mirror.Options{
+		Tree: a.Tree, Plain: c.MQTT.Payload == "plain", Reserved: []string{c.HomeAssistant.Prefix + "/device", "spBv1.0"},
+		Bridge: a.Bridge, Uplink: a.uplink, Store: a.store, Drops: a.options.Drops, Logger: log,
+	})
+	a.atClose(plain.Close)
+	if err := a.startHTTP(); err != nil {
+		return err
+	}
+
+	plain.Sweep(deviceNames(c))
+	a.Bridge.Apply(c.Devices)
+	a.atClose(a.Bridge.Close)
+	a.uplink.Start()
+	log.Info("edgebridge is running", "version", a.options.Version, "topics", a.Tree.Root()+"/#", "devices", len(c.Devices))
+	return nil
+}
+
+func deviceNames(c *config.Config) []string {
+	names := make([]string, len(c.Devices))
+	for i := range c.Devices {
+		names[i] = c.Devices[i].Name
+	}
+	return names
+}
+
+func (a *Agent) startBroker() (err error) {
+	if a.broker, err = broker.Start(a.config.Broker, a.options.Logger); err != nil {
+		return err
+	}
+	a.atClose(a.broker.Close)
+	a.BrokerAddress = a.broker.Address
+	a.mqtt.URLs, a.mqtt.Username, a.mqtt.Password = []string{a.broker.URL()}, a.broker.User.Name, a.broker.User.Password
+	a.options.Logger.Info("the embedded broker is listening", "address", a.BrokerAddress)
+	return nil
+}
+
+// openStore returns the path of the spool, or "" if there is no data folder.
+func (a *Agent) openStore() (spoolPath string) {
+	var err error
+	if a.store, err = store.Open(a.config.DataDir); err != nil {
+		a.storeError = err.Error()
+		a.options.Logger.Error("data_dir is unusable; readings are kept in memory only, and nothing outlasts a restart", "error", err)
+		return ""
+	}
+	a.atClose(func() { a.store.Close() })
+	return filepath.Join(a.config.DataDir, "spool.db")
+}
+
+func (a *Agent) startHTTP() error {
+	if a.config.HTTP.Listen == "" {
+		return nil
+	}
+	server, err := web.Start(web.Options{
+		Config: a.config.HTTP, Bridge: a.Bridge, Uplink: a.uplinkStats, Alive: a.Alive, Logger: a.options.Logger,
+		Metrics: metrics.Handler(metrics.Sources{
+			Version: a.options.Version, Bridge: a.Bridge, Uplink: a.uplinkStats, Drops: a.drops,
+			Reloaded: func() bool { return !a.reloadFailed.Load() }, Points: a.config.Metrics.Points,
+		}),
+	})
+	if err != nil && a.config.HTTP.Listen == config.DefaultHTTPListen {
+		// Nobody asked for this address, so it is no reason to leave devices unmirrored.
+		a.options.Logger.Warn("running without metrics and the status page", "error", err)
+		return nil
+	} else if err != nil {
+		return err
+	}
+	a.atClose(server.Close)
+	a.HTTPAddress = server.Address
+	a.options.Logger.Info("serving HTTP", "address", a.HTTPAddress)
+	return nil
+}
+
+func (a *Agent) uplinkStats() uplink.Stats {
+	stats := a.uplink.Stats()
+	if a.storeError != "" {
+		stats.Spool.DiskError = a.storeError
+	}
+	return stats
+}
+
+func (a *Agent) drops() map[string]uint64 {
+	all := a.options.Drops.All()
+	all["embedded_broker"] = 0
+	if a.broker != nil {
+		all["embedded_broker"] = a.broker.Dropped()
+	}
+	return all
+}
+
+// Close stops the devices, hands over or stores what is queued, and stops the rest.
+func (a *Agent) Close() {
+	for _, closer := range slices.Backward(a.closers) {
+		closer()
+	}
+}
+
+// Reload applies the devices of a new configuration, or, if loading it failed,
+// says why the running one stays. It must not overlap with itself or Close.
+func (a *Agent) Reload(next *config.Config, loadError error) {
+	log := a.options.Logger
+	if loadError != nil {
+		a.reloadFailed.Store(true)
+		log.Error("the configuration was not reloaded; the running one stays", "error", loadError)
+		return
+	}
+	a.Bridge.Apply(next.Devices)
+	pending := needRestart(*a.config, *next)
+	a.reloadFailed.Store(len(pending) > 0)
+	if len(pending) > 0 {
+		log.Warn("some changes take effect only after a restart", "keys", pending)
+	}
+	log.Info("the configuration was reloaded", "devices", len(next.Devices))
+}
+
+// needRestart names the top-level keys that differ and that a reload cannot change.
+func needRestart(running, next config.Config) (keys []string) {
+	next.Devices, next.Log.Level = running.Devices, running.Log.Level
+	for field, value := range reflect.ValueOf(running).Fields() {
+		if !reflect.DeepEqual(value.Interface(), reflect.ValueOf(next).FieldByIndex(field.Index).Interface()) {
+			keys = append(keys, field.Tag.Get("yaml"))
+		}
+	}
+	return keys
+}
+
+// Alive reports whether the core's locks can all be taken within a few seconds.
+// An offline device or broker is no failure: a restart would not mend it.
+func (a *Agent) Alive(ctx context.Context) bool {
+	a.probing.Lock()
+	// A stuck core holds one goroutine, however often it is asked.
+	if a.probe == nil {
+		a.probe = make(chan struct{})
+		go func() {
+			a.Bridge.Health()
+			a.uplink.Stats()
+			a.probing.Lock()
+			defer a.probing.Unlock()
+			close(a.probe)
+			a.probe = nil
+		}()
+	}
+	passed := a.probe
+	a.probing.Unlock()
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	select {
+	case <-passed:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

@@ -1,0 +1,162 @@
+// Package ledger remembers, across restarts, what has been left retained on the
+// broker for each device, so that it can be cleared when it is gone.
+package ledger
+
+import (
+	"context"
+	"encoding/json"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"edgebridge/internal/store"
+	"edgebridge/internal/wire"
+)
+
+// settle spaces out writes. It also delays forgetting a name until the message
+// that clears it has been delivered or spooled.
+const settle = 2 * time.Second
+
+type document struct {
+	// Scope is where the names were published. Under another scope they may now
+	// be another gateway's, as when an SD card has been cloned, so they are left alone.
+	Scope   string              `json:"scope"`
+	Devices map[string][]string `json:"devices"`
+}
+
+// Ledger is a set of names for each device. It is safe for concurrent use, and
+// only Open and Close touch the disk on the caller's goroutine.
+type Ledger struct {
+	store   *store.Store
+	name    string
+	log     *slog.Logger
+	wake    chan struct{}
+	cancel  context.CancelFunc
+	stopped chan struct{}
+
+	mu             sync.Mutex
+	current        document
+	dirty, removed bool
+}
+
+// Open loads the ledger saved under name.
+func Open(from *store.Store, name, scope string, log *slog.Logger) *Ledger {
+	l := &Ledger{store: from, name: name, log: log, wake: make(chan struct{}, 1), stopped: make(chan struct{})}
+	saved, err := from.Load(name)
+	if err == nil && saved != nil {
+		err = json.Unmarshal(saved, &l.current)
+	}
+	if err != nil {
+		log.Warn("the list of retained topics cannot be read; those of removed points may stay on the broker", "error", err)
+	}
+	if err != nil || l.current.Scope != scope || l.current.Devices == nil {
+		l.current = document{Scope: scope, Devices: map[string][]string{}}
+	}
+	var ctx context.Context
+	ctx, l.cancel = context.WithCancel(context.Background())
+	go l.run(ctx)
+	return l
+}
+
+// Close saves any last change.
+func (l *Ledger) Close() {
+	l.cancel()
+	<-l.stopped
+}
+
+// Devices returns the devices in the ledger.
+func (l *Ledger) Devices() []string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Sorted(maps.Keys(l.current.Devices))
+}
+
+// Note puts a device in the ledger, if it is not there, and keeps its names.
+func (l *Ledger) Note(device string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if _, known := l.current.Devices[device]; !known {
+		l.current.Devices[device] = []string{}
+		l.changed(false)
+	}
+}
+
+// Replace sets a device's names and returns those that it no longer has. It
+// sorts and keeps the slice.
+func (l *Ledger) Replace(device string, names []string) (gone []string) {
+	slices.Sort(names)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	before, known := l.current.Devices[device]
+	if known && slices.Equal(before, names) {
+		return nil
+	}
+	for _, name := range before {
+		if _, kept := slices.BinarySearch(names, name); !kept {
+			gone = append(gone, name)
+		}
+	}
+	l.current.Devices[device] = names
+	l.changed(len(gone) > 0)
+	return gone
+}
+
+// Remove takes a device out of the ledger and returns its names.
+func (l *Ledger) Remove(device string) (gone []string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if gone, known := l.current.Devices[device]; known {
+		delete(l.current.Devices, device)
+		l.changed(true)
+		return gone
+	}
+	return nil
+}
+
+func (l *Ledger) changed(removed bool) {
+	l.dirty, l.removed = true, l.removed || removed
+	select {
+	case l.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (l *Ledger) run(ctx context.Context) {
+	defer close(l.stopped)
+	defer l.save()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-l.wake:
+		}
+		l.mu.Lock()
+		removed := l.removed
+		l.mu.Unlock()
+		if removed && wire.Pause(ctx, settle) != nil {
+			return
+		}
+		if l.save(); wire.Pause(ctx, settle) != nil {
+			return
+		}
+	}
+}
+
+func (l *Ledger) save() {
+	l.mu.Lock()
+	dirty, snapshot := l.dirty, document{l.current.Scope, maps.Clone(l.current.Devices)}
+	l.dirty, l.removed = false, false
+	l.mu.Unlock()
+	if !dirty {
+		return
+	}
+	encoded, err := json.Marshal(snapshot)
+	if err == nil {
+		err = l.store.Save(l.name, encoded)
+	}
+	if err != nil {
+		l.log.Warn("the list of retained topics cannot be saved", "error", err)
+	}
+}

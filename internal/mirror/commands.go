@@ -1,0 +1,56 @@
+package mirror
+
+import (
+	"slices"
+	"strings"
+
+	"edgebridge/internal/drop"
+	"edgebridge/internal/mqtt"
+	"edgebridge/point"
+	"edgebridge/topics"
+)
+
+func (m *Mirror) handleCommand(message mqtt.Message) {
+	command, ok := m.Tree.ParseCommand(message.Topic, message.Payload)
+	// An empty retained message is somebody deleting a retained command.
+	if !ok || message.Retained && len(message.Payload) == 0 {
+		return
+	}
+	command.Deadline = message.Expires
+	if stale := StaleRefusal(message, command.Verb); stale != nil {
+		command.Refusal = stale
+	}
+	responseTopic, correlation := message.ResponseTopic, message.Correlation
+	resultTopic := m.Tree.Result(command.Device, command.Path)
+	if responseTopic == resultTopic {
+		responseTopic = ""
+	} else if responseTopic != "" && !m.mayRespondOn(responseTopic) {
+		m.Drops.Add(drop.ResponseTopic, 1)
+		m.Logger.Warn("a command's response topic is not used, because it is invalid or one of a gateway's own", "topic", responseTopic)
+		responseTopic = ""
+	}
+	m.Bridge.Submit(command, func(result point.Result) {
+		payload := topics.AppendResult(nil, result)
+		m.Uplink.Reply(resultTopic, payload, correlation)
+		if responseTopic != "" {
+			m.Uplink.Reply(responseTopic, payload, correlation)
+		}
+	})
+}
+
+// StaleRefusal returns why a command in this message is too old to run, or nil.
+func StaleRefusal(message mqtt.Message, verb point.Verb) *point.Error {
+	switch {
+	case message.Retained:
+		return point.Errorf(point.CodeForbidden, "a retained command is never run; publish it without the retain flag")
+	case message.Late && verb != point.VerbGet:
+		return point.Errorf(point.CodeBusy, "the command was held up by a stalled broker connection and may be stale, so it was not sent")
+	default:
+		return nil
+	}
+}
+
+func (m *Mirror) mayRespondOn(topic string) bool {
+	return m.Tree.UsableResponseTopic(topic) &&
+		!slices.ContainsFunc(m.Reserved, func(prefix string) bool { return strings.HasPrefix(topic, prefix+"/") })
+}

@@ -1,0 +1,408 @@
+package spool
+
+import (
+	"errors"
+	"os"
+	"slices"
+	"time"
+
+	"edgebridge/internal/drop"
+	"edgebridge/internal/store"
+)
+
+const (
+	tick = 100 * time.Millisecond
+	// storeAfter leaves a tick and a sync before a message is a second old.
+	storeAfter = 800 * time.Millisecond
+	// deleteEvery bounds both the wear from a replay and what a crash repeats.
+	deleteEvery = time.Second
+	retryEvery  = 5 * time.Second
+	// readAheadBytes and readAheadSegments bound what is loaded for each lane.
+	readAheadBytes    = 512 << 10
+	readAheadSegments = 512
+	// shrinkAbove is the size of an emptied file that is worth making anew.
+	shrinkAbove = 4 << 20
+)
+
+// keeper is the one goroutine that touches the disk, always without the spool's
+// lock, so that a slow card delays neither devices nor the broker.
+type keeper struct {
+	*Spool
+	disk       *disk
+	lastCommit time.Time
+	retryAt    time.Time
+	// leaveAlone is set if the file's content is unknown, so its ids could clash with ours.
+	leaveAlone bool
+}
+
+func (k *keeper) run() {
+	defer close(k.stopped)
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+		case <-k.wake:
+		case <-k.stop:
+			k.finish()
+			return
+		}
+		if k.disk == nil && time.Now().After(k.retryAt) {
+			k.openDisk(false)
+		}
+		k.readAhead()
+		if k.due() {
+			k.store(false)
+		}
+	}
+}
+
+func (k *keeper) openDisk(atStart bool) {
+	if k.options.Path == "" || k.options.MaxBytes == 0 || k.leaveAlone {
+		return
+	}
+	err := k.openFile(atStart)
+	if errors.Is(err, errDamaged) {
+		k.fail(err)
+		err = k.openFile(atStart)
+	}
+	if err != nil {
+		k.fail(err)
+		k.leaveAlone = k.leaveAlone || errors.Is(err, errOtherFormat)
+		return
+	}
+	k.recovered()
+}
+
+// openFile opens the file and counts what it holds.
+func (k *keeper) openFile(atStart bool) (err error) {
+	if k.disk, err = openDisk(k.options.Path); err != nil {
+		return err
+	}
+	var found [lanes]lane
+	var lastID uint64
+	var cost int64
+	for in := range lanes {
+		l := &found[in]
+		if err := k.disk.scan(in, 0, false, func(r record) bool {
+			if l.onDisk == 0 {
+				l.diskBorn = r.born
+			}
+			l.onDisk, l.diskMessages, l.messages = l.onDisk+1, l.diskMessages+r.count, l.messages+r.count
+			lastID, cost = max(lastID, r.id), cost+r.cost
+			return true
+		}); err != nil {
+			return err
+		}
+	}
+	switch {
+	case lastID == 0:
+	case atStart:
+		k.lanes, k.lastID, k.diskBytes = found, lastID, cost
+		k.options.Logger.Info("the spool holds messages from an earlier run", "messages", found[Readings].messages+found[Streams].messages)
+	default:
+		k.disk.close(false)
+		k.disk, k.leaveAlone = nil, true
+		return errors.New("the file can be opened again, but holds older messages; restart to send them")
+	}
+	return nil
+}
+
+// fail notes trouble with the disk. A damaged file is set aside with all in it.
+func (k *keeper) fail(err error) {
+	k.retryAt = time.Now().Add(retryEvery)
+	damaged := errors.Is(err, errDamaged)
+	if damaged {
+		if k.disk != nil {
+			k.disk.close(true)
+		}
+		k.disk, k.retryAt, err = nil, time.Time{}, store.SetAside(k.options.Path, err)
+		if _, statErr := os.Stat(k.options.Path); statErr == nil {
+			k.leaveAlone = true
+		}
+	}
+	k.mu.Lock()
+	if damaged {
+		k.forgetDisk()
+	}
+	isNews := k.diskError != err.Error()
+	k.diskError = err.Error()
+	k.diskErrors++
+	k.mu.Unlock()
+	if isNews {
+		k.options.Logger.Error("the spool cannot use its file; readings are kept in memory only", "error", err, "limit_mib", maxMemoryBytes>>20)
+	}
+}
+
+func (k *keeper) forgetDisk() {
+	k.diskBytes, k.obsolete = 0, nil
+	for in := range lanes {
+		l := &k.lanes[in]
+		if l.diskMessages > 0 {
+			k.countLoss(in, l.diskMessages, drop.SpoolDamaged)
+		}
+		l.messages -= l.diskMessages
+		l.onDisk, l.diskMessages = 0, 0
+		for _, segment := range l.head {
+			segment.cost = 0
+		}
+	}
+}
+
+func (k *keeper) recovered() {
+	k.mu.Lock()
+	wasFailing := k.diskError != ""
+	k.diskError = ""
+	k.mu.Unlock()
+	if wasFailing {
+		k.options.Logger.Info("the spool is using the disk again")
+	}
+}
+
+// readAhead moves segments from the disk into each lane's head.
+func (k *keeper) readAhead() {
+	for in := range lanes {
+		k.mu.Lock()
+		l := &k.lanes[in]
+		wanted := !k.away && l.onDisk > 0 && l.unsentBytes() < readAheadBytes/2 && len(l.head)-l.sending < readAheadSegments/2
+		k.mu.Unlock()
+		if !wanted {
+			continue
+		}
+		records := k.oldestOnDisk(in, true, readAheadBytes, readAheadSegments)
+		spoiled := 0
+		k.mu.Lock()
+		for _, r := range records {
+			if r.data == nil {
+				spoiled += r.count
+				k.discard(r, drop.SpoolDamaged)
+				continue
+			}
+			l.head = append(l.head, &segment{id: r.id, born: r.born, data: r.data, count: r.count, sealed: true, cost: r.cost})
+			k.memoryBytes += len(r.data)
+			k.leaveDisk(r)
+		}
+		k.mu.Unlock()
+		if spoiled > 0 {
+			k.options.Logger.Error("part of the spool failed its checksum and is skipped", "messages", spoiled)
+		}
+		k.options.Ready()
+	}
+}
+
+// oldestOnDisk reads from the front of the lane's middle part, which only the
+// keeper changes.
+func (k *keeper) oldestOnDisk(in Lane, withData bool, maxBytes int64, maxSegments int) (records []record) {
+	k.mu.Lock()
+	after, available := k.lanes[in].cursor, k.lanes[in].onDisk
+	k.mu.Unlock()
+	if available == 0 {
+		return nil
+	}
+	var nextBorn time.Time
+	err := k.disk.scan(in, after, withData, func(r record) bool {
+		if nextBorn = r.born; maxBytes <= 0 || len(records) == min(maxSegments, available) {
+			return false
+		}
+		records, maxBytes = append(records, r), maxBytes-r.cost
+		return true
+	})
+	if err == nil && len(records) == 0 {
+		err = errDamaged // what we stored is not there
+	}
+	if err != nil {
+		k.fail(err)
+		return nil
+	}
+	k.mu.Lock()
+	k.lanes[in].diskBorn = nextBorn
+	k.mu.Unlock()
+	return records
+}
+
+func (k *keeper) leaveDisk(r record) {
+	l := &k.lanes[r.lane]
+	l.onDisk, l.diskMessages, l.cursor = l.onDisk-1, l.diskMessages-r.count, r.id
+}
+
+func (k *keeper) discard(r record, reason drop.Reason) {
+	k.leaveDisk(r)
+	k.lanes[r.lane].messages -= r.count
+	k.diskBytes -= r.cost
+	k.obsolete = append(k.obsolete, r.key)
+	k.countLoss(r.lane, r.count, reason)
+}
+
+// due reports whether it is time for a transaction.
+func (k *keeper) due() bool {
+	now := time.Now()
+	if k.disk == nil || now.Before(k.retryAt) {
+		return false
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	unstored := 0
+	for in := range lanes {
+		for _, part := range [][]*segment{k.lanes[in].head, k.lanes[in].tail} {
+			for _, segment := range part {
+				if segment.cost > 0 {
+					continue
+				}
+				if unstored += len(segment.data); now.Sub(segment.born) >= storeAfter {
+					return true
+				}
+			}
+		}
+	}
+	return unstored > urgentBytes*2/3 || len(k.obsolete) > 0 && now.Sub(k.lastCommit) >= deleteEvery
+}
+
+// store writes all that is only in memory, and deletes what has been
+// acknowledged. The last store also trims partly acknowledged segments, so that
+// a clean stop repeats nothing.
+func (k *keeper) store(last bool) {
+	k.makeRoom()
+	if k.disk == nil {
+		return
+	}
+	var segments []*segment
+	var records []record
+	k.mu.Lock()
+	for in := range lanes {
+		for _, s := range slices.Concat(k.lanes[in].head, k.lanes[in].tail) {
+			if s.cost == 0 || last && s.ackedTo > 0 {
+				s.sealed, s.storing = true, true
+				segments = append(segments, s)
+				records = append(records, record{key: key{in, s.id}, born: s.born, count: s.count, data: s.data[s.ackedTo:]})
+			}
+		}
+	}
+	obsolete := k.obsolete
+	k.obsolete = nil
+	k.mu.Unlock()
+	if len(records)+len(obsolete) == 0 {
+		return
+	}
+
+	err := k.disk.commit(obsolete, records)
+	k.lastCommit = time.Now()
+
+	k.mu.Lock()
+	for i, s := range segments {
+		if s.storing = false; err == nil {
+			k.stored(s, records[i])
+		}
+	}
+	if err != nil {
+		k.obsolete = append(obsolete, k.obsolete...)
+	}
+	emptied := k.diskBytes == 0 && len(k.obsolete) == 0
+	k.mu.Unlock()
+	if err != nil {
+		k.fail(err)
+		return
+	}
+	if len(records) > 0 {
+		k.recovered()
+	}
+	if emptied {
+		k.shrink()
+	}
+	k.wakeKeeper() // what left memory may be wanted back at once
+}
+
+// stored notes that a segment is on disk. If it is still in the tail, it leaves memory.
+func (k *keeper) stored(s *segment, r record) {
+	if s.gone {
+		k.obsolete = append(k.obsolete, r.key)
+		return
+	}
+	k.diskBytes += costOf(len(r.data)) - s.cost
+	s.cost = costOf(len(r.data))
+	if l := &k.lanes[r.lane]; len(l.tail) > 0 && l.tail[0] == s {
+		if l.onDisk == 0 {
+			// Anything older on the disk is in head or obsolete.
+			l.diskBorn, l.cursor = s.born, s.id-1
+		}
+		l.tail = slices.Delete(l.tail, 0, 1)
+		l.onDisk, l.diskMessages = l.onDisk+1, l.diskMessages+s.count
+		k.memoryBytes -= len(s.data)
+	}
+}
+
+// excess is how far the disk would be over its limit with everything stored.
+func (k *keeper) excess() int64 {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	total := k.diskBytes
+	for in := range lanes {
+		for _, s := range slices.Concat(k.lanes[in].head, k.lanes[in].tail) {
+			if s.cost == 0 {
+				total += costOf(len(s.data))
+			}
+		}
+	}
+	return total - k.options.MaxBytes
+}
+
+// makeRoom drops the oldest messages until the rest fit: all streams before any reading.
+func (k *keeper) makeRoom() {
+	before := k.options.Drops.Count(drop.SpoolFull)
+	for _, in := range []Lane{Streams, Readings} {
+		for excess := k.excess(); excess > 0 && k.disk != nil && k.dropOldest(in, excess); excess = k.excess() {
+		}
+	}
+	if dropped := k.options.Drops.Count(drop.SpoolFull) - before; dropped > 0 {
+		k.options.Logger.Warn("the spool is full; its oldest messages are being dropped", "messages", dropped)
+	}
+}
+
+func (k *keeper) dropOldest(in Lane, excess int64) bool {
+	k.mu.Lock()
+	dropped := k.dropFromHead(in, true, drop.SpoolFull) || k.lanes[in].onDisk == 0 && k.dropUnstored(in, drop.SpoolFull)
+	k.mu.Unlock()
+	if dropped {
+		return true
+	}
+	records := k.oldestOnDisk(in, false, excess, readAheadSegments)
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	for _, r := range records {
+		k.discard(r, drop.SpoolFull)
+	}
+	return len(records) > 0
+}
+
+// shrink gives back the space of a large, empty file, which bbolt never does.
+func (k *keeper) shrink() {
+	if info, err := os.Stat(k.options.Path); err != nil || info.Size() <= shrinkAbove {
+		return
+	}
+	k.disk.close(false)
+	k.disk = nil
+	_ = os.Remove(k.options.Path) // if it stays, it is simply used again
+	k.openDisk(false)
+}
+
+func (k *keeper) finish() {
+	if k.disk != nil {
+		k.store(true)
+	}
+	if k.disk != nil {
+		k.disk.close(false)
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	lost := 0
+	for in := range lanes {
+		for _, s := range slices.Concat(k.lanes[in].head, k.lanes[in].tail) {
+			if s.cost == 0 {
+				lost += s.count
+			}
+		}
+	}
+	if lost > 0 {
+		k.options.Drops.Add(drop.SpoolOff, lost)
+		k.options.Logger.Warn("stopping with messages that were neither delivered nor stored", "messages", lost)
+	}
+}
