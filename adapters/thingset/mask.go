@@ -1,0 +1,50 @@
+package thingset
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+
+	"edgebridge/internal/wire"
+	"edgebridge/point"
+)
+
+func mentionsSecret(text string) bool {
+	return point.SecretName(text) || strings.Contains(strings.ToLower(text), "auth")
+}
+
+var pairPattern = regexp.MustCompile(`"([^"]*)" ?: ?("(?:[^"\\]|\\.)*"|\[[^\]]*\]|[^,{}]+)`)
+
+// showLine renders a line for the wire trace without its secrets. A checksum
+// goes too, because a short secret could be worked out from it.
+func showLine(direction point.Direction, line string, deviceHasSecrets bool) string {
+	line = strings.TrimRight(line, "\r\n")
+	text, _, _ := cutChecksum(line)
+	if direction == point.Sent {
+		if head, _, hasPayload := strings.Cut(strings.TrimPrefix(text, shellCommand), " "); hasPayload && mentionsSecret(text) {
+			line = head + " " + point.Masked
+		}
+		return wire.ShowText(line)
+	}
+	m, fault := decodeLine(withoutShellNoise(line))
+	switch {
+	case fault != "" && (deviceHasSecrets || mentionsSecret(line)):
+		return fmt.Sprintf("(%d bytes that may hold a secret)", len(line))
+	case fault != "":
+	case m.payload.kind == kindObject:
+		if masked := pairPattern.ReplaceAllStringFunc(text, maskPair); masked != text {
+			line = masked
+		}
+	case m.payload.kind != kindAbsent && (point.SecretName(m.path) || m.isResponse && m.status.succeeded() && deviceHasSecrets):
+		head, _, _ := strings.Cut(text, " ") // a bare value does not say whose it is
+		line = head + " " + point.Masked
+	}
+	return wire.ShowText(line)
+}
+
+func maskPair(pair string) string {
+	if name := pairPattern.FindStringSubmatch(pair)[1]; point.SecretName(name) {
+		return `"` + name + `":` + point.Masked
+	}
+	return pair
+}

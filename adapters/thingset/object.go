@@ -1,0 +1,191 @@
+package thingset
+
+import (
+	"math"
+	"strconv"
+	"strings"
+
+	"edgebridge/point"
+)
+
+type role uint8
+
+const (
+	// roleUnknown is an object whose listing did not show what it is.
+	roleUnknown role = iota
+	roleGroup
+	roleItem
+	roleFunction
+	roleSubset
+	// roleRecords has its count as its value, and a group for each record.
+	roleRecords
+	roleIgnored
+)
+
+// object is one node of the device's tree.
+type object struct {
+	name string
+	// devicePath is the path as the device spells it, path as topics do.
+	devicePath, path string
+	role             role
+	parent           *object
+	children         []*object
+	byName           map[string]*object
+
+	// point has an empty path until enough is known to declare the object.
+	point point.Point
+	// element is the type of an array's elements.
+	element point.Type
+	// members are a subset's paths, or before v0.5 its names.
+	members []string
+	// listed means that a group's children have been asked for by name.
+	listed bool
+	// seen is the tree's count of listings when the object was last in one.
+	seen uint64
+}
+
+func (o *object) top() *object {
+	for o.parent != nil && o.parent.parent != nil {
+		o = o.parent
+	}
+	return o
+}
+
+func (o *object) depth() int { return strings.Count(o.path, "/") }
+
+func (o *object) requestable() bool {
+	return o.parent == nil || requestable(o.name) && o.parent.requestable()
+}
+
+func (o *object) walk(visit func(*object)) {
+	visit(o)
+	for _, child := range o.children {
+		child.walk(visit)
+	}
+}
+
+func (o *object) isLogin(v version) bool { return bareName(o.name, v) == "auth" }
+
+// roleOf says what an object is, from its name and its value in a listing. The
+// value is absent if only the name is known.
+func roleOf(o *object, value node, v version) role {
+	unclear := value.kind == kindAbsent || value.kind == kindNull
+	switch {
+	case o.parent.role == roleRecords:
+		return roleGroup
+	case v == v02:
+		return roleItem
+	case v.prefixed():
+		return prefixedRole(o, value, unclear)
+	case o.parent.name == "exec" || o.parent.name == "rpc" || strings.HasPrefix(o.name, "x-") || o.name == "auth":
+		return roleFunction
+	case value.kind == kindObject:
+		return roleGroup
+	case value.kind == kindArray && (o.parent.parent == nil || isReporting(o.top().name)):
+		return roleSubset
+	case unclear:
+		return roleUnknown
+	default:
+		return roleItem
+	}
+}
+
+func prefixedRole(o *object, value node, unclear bool) role {
+	prefix := prefixOf(o.name)
+	switch {
+	case strings.HasPrefix(o.name, "_") && !isReporting(o.top().name):
+		return roleIgnored
+	case prefix == 'x':
+		return roleFunction
+	case value.kind == kindObject:
+		return roleGroup
+	case prefix == 'a' || prefix == 'e' || prefix == 'm':
+		if isReporting(o.top().name) && value.kind != kindArray {
+			return roleGroup // the settings of the subset with this name
+		}
+		return roleSubset
+	case prefix != 0 && value.kind != kindAbsent:
+		return roleItem
+	case unclear:
+		return roleUnknown
+	case 'A' <= o.name[0] && o.name[0] <= 'Z' && (value.looksWhole() || isArrayOfObjects(value)):
+		return roleRecords
+	default:
+		return roleItem
+	}
+}
+
+func isArrayOfObjects(value node) bool {
+	return value.kind == kindArray && (len(value.children) == 0 || value.children[0].kind == kindObject)
+}
+
+// describeItem makes the point of an item, subset or count of records.
+func (o *object) describeItem(value node, v version, fractional bool) {
+	use := usageOf(o, v)
+	_, unit := splitUnit(o.name, v)
+	o.point = point.Point{
+		Path: o.path, Kind: point.KindState, Label: label(o, v), Type: value.value().Type(),
+		Category: use.category, Writable: use.writable, Admin: use.admin,
+	}
+	switch {
+	case o.role == roleSubset:
+		o.point.Type = point.TypeJSON
+		return
+	case o.role == roleRecords:
+		o.point.Type = point.TypeInt
+		return
+	case o.point.Type == "": // only a float can be without a value
+		o.point.Type = point.TypeFloat
+	case o.point.Type == point.TypeInt && (fractional || !counts(unit) && (!use.writable || use.admin)):
+		// A setting that looks whole stays an int, or 12.9 would be stored as 12.
+		o.point.Type = point.TypeFloat
+	case value.kind == kindArray && len(value.children) > 0:
+		o.element = value.children[0].value().Type()
+	}
+	if o.point.Type != point.TypeInt {
+		o.point.Step = value.step()
+	}
+	if o.point.Type != point.TypeBool {
+		o.point.Unit, o.point.Secret = unit, point.SecretName(o.name)
+	}
+}
+
+// describeFunction makes an action. Before v0.5 a listing may not name the
+// parameters, so any are let through.
+func (o *object) describeFunction(parameters node, v version) {
+	o.point = point.Point{Path: o.path, Kind: point.KindAction, Label: label(o, v), Admin: o.isLogin(v) || neverAnswers(o.name, v)}
+	for _, parameter := range parameters.strings() {
+		o.point.Args = append(o.point.Args, argumentOf(parameter, o.isLogin(v)))
+	}
+	switch {
+	case parameters.kind == kindArray || v == v02:
+	case o.isLogin(v):
+		o.point.Args = []point.Arg{{Name: "password", Type: point.TypeString}}
+	default:
+		o.point.Args = []point.Arg{{Name: anyArguments, Type: point.TypeJSON, Optional: true}}
+	}
+}
+
+// anyArguments names the one argument of a function whose parameters are unknown.
+const anyArguments = "args"
+
+// applyType narrows an item's point by its type from _Metadata, which lets the
+// bridge refuse a number that the device would wrap round.
+func (o *object) applyType(name string) {
+	bits, err := strconv.Atoi(name[min(len(name), 1):])
+	switch numeric := o.point.Type.Numeric(); {
+	case name == "buffer" && o.point.Type == point.TypeString:
+		o.point.Type = point.TypeBytes
+	case !numeric:
+	case name == "f32" || name == "decimal":
+		if o.point.Type == point.TypeInt {
+			o.point.Type, o.point.Step = point.TypeFloat, 1
+		}
+	case err != nil || bits < 8 || bits > 64:
+	case name[0] == 'u':
+		o.point.Type, o.point.Step, o.point.Limits = point.TypeInt, 0, point.Range(0, math.Pow(2, float64(bits))-1)
+	case name[0] == 'i':
+		half := math.Pow(2, float64(bits-1))
+		o.point.Type, o.point.Step, o.point.Limits = point.TypeInt, 0, point.Range(-half, half-1)
+	}
+}

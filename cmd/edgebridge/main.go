@@ -1,0 +1,80 @@
+// Command edgebridge mirrors devices into MQTT.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"edgebridge/config"
+)
+
+// Exit statuses. 78 is EX_CONFIG of sysexits.h, on which the unit does not restart.
+const (
+	exitFailure = 1
+	exitUsage   = 2
+	exitConfig  = 78
+)
+
+// usageError is a mistake on the command line that the flag parser cannot see.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	// A second signal ends the process at once.
+	context.AfterFunc(ctx, stop)
+	os.Exit(execute(ctx, newRootCommand()))
+}
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "edgebridge",
+		Short:         "Mirror devices into MQTT",
+		Long:          "edgebridge mirrors the values of serial and TCP devices into MQTT, and passes commands back.\nTo see it work without hardware, run: edgebridge demo",
+		Version:       version(),
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	root.SetVersionTemplate("edgebridge {{.Version}}\n")
+	root.AddCommand(
+		newDemoCommand(),
+		newRunCommand(),
+		newCheckCommand(),
+		newSimulateCommand(),
+		newVersionCommand(),
+	)
+	return root
+}
+
+func execute(ctx context.Context, root *cobra.Command) int {
+	// Whatever fails before a command begins its work is the parser's complaint.
+	began := false
+	root.PersistentPreRunE = func(command *cobra.Command, _ []string) error {
+		err := errors.Join(command.ValidateRequiredFlags(), command.ValidateFlagGroups())
+		began = err == nil
+		return err
+	}
+	command, err := root.ExecuteContextC(ctx)
+	_, isUsage := errors.AsType[usageError](err)
+	_, isConfig := errors.AsType[config.Mistakes](err)
+	switch {
+	case err == nil:
+		return 0
+	case isConfig:
+		root.PrintErrln(err)
+		return exitConfig
+	case isUsage || !began:
+		root.PrintErrf("edgebridge: %v\nSee '%s --help'.\n", err, command.CommandPath())
+		return exitUsage
+	default:
+		root.PrintErrln("edgebridge:", err)
+		return exitFailure
+	}
+}

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"edgebridge/adapters"
+	"edgebridge/internal/sim"
+	"edgebridge/internal/suggest"
+)
+
+func protocolNames() (names []string) {
+	for _, protocol := range adapters.Protocols() {
+		names = append(names, protocol.Name)
+	}
+	return names
+}
+
+func variantNames(protocol string) (names []string) {
+	for _, model := range adapters.Models(protocol) {
+		names = append(names, model.Variant)
+	}
+	return names
+}
+
+func unknownProtocol(name string) error {
+	return usagef("unknown protocol %q; expected one of %s%s", name, strings.Join(protocolNames(), ", "), suggest.Hint(name, protocolNames()))
+}
+
+func newSimulateCommand() *cobra.Command {
+	var listen, variant, alias string
+	var onPty bool
+	long := "Run one simulated device, and print its link on the first line.\n\nProtocols and their variants, the default first:"
+	for _, name := range protocolNames() {
+		long += fmt.Sprintf("\n  %-9s %s", name, strings.Join(variantNames(name), ", "))
+	}
+	command := &cobra.Command{
+		Use:       "simulate PROTOCOL (--listen ADDRESS | --pty)",
+		Short:     "Run one simulated device",
+		Long:      long,
+		Example:   "  edgebridge simulate thingset --pty\n  edgebridge simulate thingset --variant v0.2 --listen 127.0.0.1:9001",
+		Args:      cobra.ExactArgs(1),
+		ValidArgs: protocolNames(),
+		RunE: func(command *cobra.Command, args []string) error {
+			protocol := strings.ToLower(args[0])
+			model, err := findModel(protocol, variant)
+			if err != nil {
+				return err
+			}
+			var running *sim.Running
+			if listen == "" {
+				running, err = sim.OpenPty(model.New(), alias)
+			} else {
+				running, err = sim.ListenTCP(model.New(), listen)
+			}
+			if err != nil {
+				return err
+			}
+			defer running.Close()
+			fmt.Fprintln(command.OutOrStdout(), running.Link)
+			command.PrintErrf("Simulating %s %s until Ctrl-C. Its entry in the configuration:\n\ndevices:\n%s", protocol, model.Variant, deviceEntry("sim", protocol, running))
+			<-command.Context().Done()
+			return nil
+		},
+	}
+	flags := command.Flags()
+	flags.StringVar(&listen, "listen", "", "serve on this TCP `address`; port 0 picks a free one")
+	flags.BoolVar(&onPty, "pty", false, "serve on a new pseudo-terminal")
+	flags.StringVar(&alias, "link", "", "with --pty, also make this `path` a symbolic link to it")
+	flags.StringVar(&variant, "variant", "", "which of the protocol's devices to simulate")
+	command.MarkFlagsOneRequired("listen", "pty")
+	command.MarkFlagsMutuallyExclusive("listen", "pty")
+	command.MarkFlagsMutuallyExclusive("listen", "link")
+	return command
+}
+
+func findModel(protocol, variant string) (sim.Model, error) {
+	models := adapters.Models(protocol)
+	if len(models) == 0 {
+		return sim.Model{}, unknownProtocol(protocol)
+	}
+	at := slices.IndexFunc(models, func(model sim.Model) bool {
+		return variant == "" || strings.EqualFold(model.Variant, variant) || model.Variant == "v"+variant
+	})
+	if at < 0 {
+		return sim.Model{}, usagef("%s has no variant %q; expected one of %s", protocol, variant, strings.Join(variantNames(protocol), ", "))
+	}
+	return models[at], nil
+}
+
+func deviceEntry(name, protocol string, running *sim.Running) string {
+	entry := fmt.Sprintf("  - name: %s\n    protocol: %s\n    link: %s\n", name, protocol, running.Link)
+	if running.Options != "{}" {
+		entry += "    options: " + running.Options + "\n"
+	}
+	return entry
+}
