@@ -154,6 +154,8 @@ func (s *session) readMissing(ctx context.Context, o *object) error {
 		case o.top().name == "dfu":
 			o.role = roleFunction
 			s.tree.absorb(o, node{}, false)
+		case o.seen > 0 && !s.tree.version.prefixed(): // it was null in a listing
+			s.tree.absorb(o, node{kind: kindNull}, true)
 		case !wantsLogin(err) && !errors.Is(err, errUnreadable):
 			o.role = roleIgnored
 		}

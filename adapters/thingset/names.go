@@ -11,7 +11,7 @@ import (
 // prefixOf returns the letter that gives an object's kind from v0.5 on, as in
 // "rVoltage_V" and "t_s", or 0 if the name has none.
 func prefixOf(name string) byte {
-	if len(name) < 2 || name[0] < 'a' || name[0] > 'z' || 'a' <= name[1] && name[1] <= 'z' {
+	if len(name) < 2 || name[0] < 'a' || name[0] > 'z' || name[1] != '_' && (name[1] < 'A' || name[1] > 'Z') {
 		return 0
 	}
 	return name[0]
@@ -128,7 +128,7 @@ var (
 func usageOf(o *object, v version) usage {
 	use := usageByPrefix[prefixOf(o.name)]
 	switch {
-	case o.role == roleSubset || o.parent.parent != nil && o.parent.parent.role == roleRecords:
+	case o.role == roleSubset || o.inRecord():
 		return usage{category: point.CategoryInternal}
 	case o.role == roleRecords:
 		return usage{category: point.CategoryDiagnostic}

@@ -64,6 +64,10 @@ func (o *object) walk(visit func(*object)) {
 	}
 }
 
+func (o *object) inRecord() bool {
+	return o.parent.parent != nil && o.parent.parent.role == roleRecords
+}
+
 func (o *object) isLogin(v version) bool { return bareName(o.name, v) == "auth" }
 
 // roleOf says what an object is, from its name and its value in a listing. The
@@ -99,7 +103,7 @@ func prefixedRole(o *object, value node, unclear bool) role {
 		return roleFunction
 	case value.kind == kindObject:
 		return roleGroup
-	case prefix == 'a' || prefix == 'e' || prefix == 'm':
+	case (prefix == 'a' || prefix == 'e' || prefix == 'm') && (unclear || value.kind == kindArray):
 		if isReporting(o.top().name) && value.kind != kindArray {
 			return roleGroup // the settings of the subset with this name
 		}

@@ -75,10 +75,11 @@ func (s *session) Get(ctx context.Context, path string) error {
 		return err
 	}
 	// The fields of a record, and items that no request can name, come with their group.
-	inRecord := s.tree.selectObjects(o, func(o *object) bool { return o.parent.parent != nil && o.parent.parent.role == roleRecords })
+	var inRecord bool
+	s.tree.edit(func() { inRecord = o.inRecord() })
 	if !o.parent.requestable() {
 		return point.Errorf(point.CodeUnsupported, "the name of %s cannot be written in a request", path)
-	} else if len(inRecord) > 0 || !o.requestable() || s.sharesName(o) {
+	} else if inRecord || !o.requestable() || s.sharesName(o) {
 		o = o.parent
 	}
 	return s.readObject(ctx, o)

@@ -1,0 +1,92 @@
+package thingset
+
+import (
+	"bufio"
+	"context"
+	"io"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"edgebridge/internal/adaptertest"
+	"edgebridge/internal/testkit"
+)
+
+// script is a device that answers from a table.
+type script struct {
+	mu sync.Mutex
+	// answers maps a request to its response; "" is silence.
+	answers map[string]string
+	// otherwise answers the rest.
+	otherwise string
+	requests  []string
+	conn      io.Writer
+}
+
+// recorded returns a device that gives the first answer that the vendor's library
+// gave to each request.
+func recorded(t *testing.T, version string) *script {
+	s := &script{answers: map[string]string{}, otherwise: ":A4 Not Found."}
+	switch version {
+	case "0.2":
+		s.otherwise, s.answers["?/"] = ":33 Unknown function.", ""
+	case "0.6":
+		s.otherwise = `:A4 "Invalid endpoint"`
+	}
+	captures := textCaptures(t)
+	for i, c := range captures[1:] {
+		request := captures[i]
+		_, known := s.answers[request.Text]
+		if c.Version == version && request.From == "bridge" && strings.HasPrefix(c.Text, ":") && !known && !strings.HasPrefix(c.Case, "doc-") {
+			s.answers[request.Text] = c.Text
+		}
+	}
+	return s
+}
+
+func (s *script) answer(request, response string) *script {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.answers[request] = response
+	return s
+}
+
+func (s *script) serve(_ context.Context, conn io.ReadWriteCloser) {
+	s.mu.Lock()
+	s.conn = conn
+	s.mu.Unlock()
+	for lines := bufio.NewScanner(conn); lines.Scan(); {
+		s.mu.Lock()
+		response, known := s.answers[lines.Text()]
+		if !known && lines.Text() != "" {
+			response = s.otherwise
+		}
+		s.requests = append(s.requests, lines.Text())
+		s.mu.Unlock()
+		if response != "" {
+			_, _ = io.WriteString(conn, response+"\n")
+		}
+	}
+}
+
+// say sends unsolicited bytes.
+func (s *script) say(t *testing.T, text string) {
+	s.mu.Lock()
+	conn := s.conn
+	s.mu.Unlock()
+	_, err := io.WriteString(conn, text)
+	testkit.Must(t, err)
+}
+
+func (s *script) count(request string) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(slices.DeleteFunc(slices.Clone(s.requests), func(r string) bool { return !strings.HasPrefix(r, request) }))
+}
+
+// start runs the adapter without polls, so that only the test makes values change.
+func (s *script) start(t *testing.T, keys string) *adaptertest.Rig {
+	t.Parallel()
+	return adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Serve: s.serve, Keys: "poll: 1h, " + keys}).WaitOnline()
+}
