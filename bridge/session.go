@@ -135,10 +135,11 @@ type poller struct {
 	*session
 	steps    []point.Step
 	retried  bool
+	answered bool // in this round
 	timeouts int
 }
 
-func (p *poller) begin()     { p.steps, p.retried = p.adapter.Poll(), false }
+func (p *poller) begin()     { p.steps, p.retried, p.answered = p.adapter.Poll(), false, false }
 func (p *poller) busy() bool { return len(p.steps) > 0 }
 
 // nextRound never fires during a round, or a slow one would never reach its end.
@@ -170,13 +171,13 @@ func (p *poller) step() error {
 	case err != nil && code == "":
 		return err
 	default:
-		p.timeouts = 0
+		p.timeouts, p.answered = 0, true
 	}
 	if err != nil {
 		p.log.Warn("a poll failed", "error", p.mask(err.Error()))
 	}
 	p.steps, p.retried = p.steps[1:], false
-	if !p.busy() && p.timeouts > 0 {
+	if !p.busy() && !p.answered {
 		p.begin() // do not wait a whole period to learn whether the device is gone
 	}
 	return nil

@@ -50,7 +50,16 @@ type record struct {
 	data  []byte // nil if only the header was read, or if the checksum is wrong
 }
 
-func costOf(dataBytes int) int64 { return int64(dataBytes) + headerBytes + entryOverhead }
+// costOf is the share of the file that a segment takes. Unless they are small,
+// bbolt keeps two to a run of whole pages.
+func costOf(dataBytes int) int64 {
+	const halfPage = 2048
+	cost := int64(dataBytes) + headerBytes + entryOverhead
+	if cost > halfPage/2 {
+		cost = (cost/halfPage + 1) * halfPage
+	}
+	return cost
+}
 
 func encodeValue(r record) []byte {
 	value := make([]byte, headerBytes, headerBytes+len(r.data))

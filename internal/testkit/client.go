@@ -28,6 +28,7 @@ type Message struct {
 type Client struct {
 	t    testing.TB
 	paho *paho.Client
+	qos  byte
 
 	mu       sync.Mutex
 	messages []Message
@@ -58,11 +59,14 @@ func ConnectFunc(t testing.TB, brokerURL string, handle func(Message), filters .
 		OnPublishReceived: []func(paho.PublishReceived) (bool, error){c.record},
 	})
 	password, hasPassword := target.User.Password()
-	_, err = c.paho.Connect(context.Background(), &paho.Connect{
+	granted, err := c.paho.Connect(context.Background(), &paho.Connect{
 		ClientID: "test-" + rand.Text(), CleanStart: true,
 		Username: target.User.Username(), UsernameFlag: target.User != nil, Password: []byte(password), PasswordFlag: hasPassword,
 	})
 	Must(t, err)
+	if most := granted.Properties.MaximumQoS; most == nil || *most > 0 {
+		c.qos = 1
+	}
 	t.Cleanup(c.Close)
 	for _, filter := range filters {
 		_, err := c.paho.Subscribe(context.Background(), &paho.Subscribe{Subscriptions: []paho.SubscribeOptions{{Topic: filter, QoS: 1}}})
@@ -93,11 +97,16 @@ func (c *Client) record(received paho.PublishReceived) (bool, error) {
 	return true, nil
 }
 
-// Send publishes a packet at QoS 1.
+// TrySend publishes a packet at QoS 1, if the broker has that.
+func (c *Client) TrySend(packet *paho.Publish) (*paho.PublishResponse, error) {
+	packet.QoS = c.qos
+	return c.paho.Publish(context.Background(), packet)
+}
+
+// Send is like TrySend, but ends the test if the broker refuses.
 func (c *Client) Send(packet *paho.Publish) {
 	c.t.Helper()
-	packet.QoS = 1
-	_, err := c.paho.Publish(context.Background(), packet)
+	_, err := c.TrySend(packet)
 	Must(c.t, err)
 }
 

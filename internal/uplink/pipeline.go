@@ -29,7 +29,10 @@ type flight struct {
 	control *mqtt.Publish
 	from    *controlQueue
 	lane    spool.Lane
-	done    bool
+	// topic points into the queue, which keeps it until the flight is retired.
+	topic []byte
+	bytes int
+	done  bool
 }
 
 // pipeline publishes on one connection. One goroutine fills and writes; the
