@@ -1,0 +1,107 @@
+package spark
+
+import (
+	"context"
+
+	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/point"
+)
+
+// rearrange runs a request that adds, removes or renames blocks, then reads them
+// all, so that the points are right by the time of the result.
+func (s *session) rearrange(ctx context.Context, op cbox.Op, block cbox.Block) ([]cbox.Block, error) {
+	reply, err := s.call(ctx, op, block)
+	if err != nil {
+		return nil, err
+	}
+	if op == cbox.OpRename {
+		s.blocks.remove(block.ID) // so that its name is asked for again
+	}
+	if err := s.readAll(ctx); err != nil {
+		s.host.Logger().Warn("the blocks could not be read after a change; the next poll will", "error", err)
+	}
+	return reply.Blocks, nil
+}
+
+func (s *session) discover(ctx context.Context, _ point.Args) (point.Outcome, error) {
+	found, err := s.rearrange(ctx, cbox.OpDiscover, cbox.Block{})
+	return s.summariseAll(found), err
+}
+
+func (s *session) clearBlocks(ctx context.Context, _ point.Args) (point.Outcome, error) {
+	_, err := s.rearrange(ctx, cbox.OpClear, cbox.Block{})
+	return point.Outcome{}, err
+}
+
+func (s *session) delete(ctx context.Context, args point.Args) (point.Outcome, error) {
+	id, err := s.blocks.idOf(args["block"].String())
+	if err != nil {
+		return point.Outcome{}, invalid(err)
+	}
+	_, err = s.rearrange(ctx, cbox.OpDelete, cbox.Block{ID: id})
+	return point.Outcome{}, err
+}
+
+func checkName(name string) error {
+	if mistake := nameMistake(name); mistake != "" {
+		return point.Errorf(point.CodeInvalidValue, "name: %s", mistake)
+	}
+	return nil
+}
+
+func (s *session) rename(ctx context.Context, args point.Args) (point.Outcome, error) {
+	id, err := s.blocks.idOf(args["block"].String())
+	if err != nil {
+		return point.Outcome{}, invalid(err)
+	} else if err := checkName(args["name"].String()); err != nil {
+		return point.Outcome{}, err
+	}
+	_, err = s.rearrange(ctx, cbox.OpRename, cbox.Block{ID: id, Name: args["name"].String()})
+	return point.Outcome{Value: point.Marshal(s.summarise(id))}, err
+}
+
+func (s *session) createArgs() []point.Arg {
+	var creatable []string
+	for _, t := range s.blocks.schema.Types {
+		if !t.System {
+			creatable = append(creatable, t.Name)
+		}
+	}
+	args := []point.Arg{enumArg("type", creatable)}
+	if s.client.dialect == cbox.Named {
+		args = append(args, textArg("name"))
+	}
+	args = append(args,
+		point.Arg{Name: "fields", Type: point.TypeJSON, Optional: true},
+		point.Arg{Name: "block_id", Type: point.TypeInt, Optional: true, Limits: point.Range(firstUserID, float64(s.client.dialect.MaxID()))})
+	if s.client.dialect == cbox.Hex {
+		args = append(args, point.Arg{Name: "groups", Type: point.TypeInt, Optional: true, Limits: point.Range(0, allUserGroups)})
+	}
+	return args
+}
+
+func (s *session) create(ctx context.Context, args point.Args) (outcome point.Outcome, err error) {
+	const firstGroup = 1
+	layout := s.blocks.schema.TypeNamed(args["type"].String())
+	id, _ := args["block_id"].Uint()
+	request := cbox.Block{ID: uint32(id), Type: layout.ID, Groups: firstGroup}
+	if groups, given := args["groups"].Uint(); given {
+		request.Groups = byte(groups)
+	}
+	if s.client.dialect == cbox.Named {
+		request.Name = args["name"].String()
+		if err := checkName(request.Name); err != nil {
+			return outcome, err
+		}
+	}
+	if fields := args["fields"]; !fields.IsNull() {
+		if request.Content, err = layout.Encode(fields.String(), s.blocks); err != nil {
+			return outcome, point.Errorf(point.CodeInvalidValue, "fields: %v", err)
+		}
+	}
+	created, err := s.rearrange(ctx, cbox.OpCreate, request)
+	if len(created) == 1 {
+		outcome.Value = point.Marshal(s.summarise(created[0].ID))
+	}
+	return outcome, err
+}

@@ -1,0 +1,144 @@
+package spark
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/adapters/spark/internal/record"
+	"edgebridge/adapters/spark/internal/schema"
+	"edgebridge/point"
+)
+
+// The points that a block has besides its fields.
+const (
+	routeID       = "blockId"
+	routeType     = "blockType"
+	routeGroups   = "groups"
+	routeInactive = "inactive"
+	routeData     = "data"
+)
+
+// firstUserID is the lowest id of a block that is not the firmware's own.
+const firstUserID = 100
+
+// block is what is known of one block on the device.
+type block struct {
+	id uint32
+	// typeID is the real type, also while the block is inactive.
+	typeID uint32
+	// layout is nil if the type is unknown.
+	layout *schema.Type
+	// name is the first level of its points' paths; deviceName is the device's own, if any.
+	name, deviceName string
+
+	latest cbox.Block
+	// samples has one entry for each point, leaves first; stale means that latest has outdated them.
+	samples []point.Sample
+	stale   bool
+}
+
+func (b *block) inactive() bool {
+	return b.latest.Type == cbox.TypeInactive && b.typeID != cbox.TypeInactive
+}
+
+func (b *block) leaves() []*schema.Leaf {
+	if b.layout == nil {
+		return nil
+	}
+	return b.layout.Leaves
+}
+
+func (b *block) typeName() string {
+	if b.layout == nil {
+		return strconv.Itoa(int(b.typeID))
+	}
+	return b.layout.Name
+}
+
+// realType looks through the placeholder of an inactive block.
+func realType(dialect cbox.Dialect, seen cbox.Block) uint32 {
+	if dialect != cbox.Hex || seen.Type != cbox.TypeInactive {
+		return seen.Type
+	}
+	actual, _ := record.Last(seen.Content, 1)
+	return uint32(actual.Bits)
+}
+
+func (b *block) take(seen cbox.Block) {
+	same := seen.Type == b.latest.Type && seen.Groups == b.latest.Groups && bytes.Equal(seen.Content, b.latest.Content) && seen.Mask.Equal(b.latest.Mask)
+	b.latest, b.stale = seen, b.stale || !same
+}
+
+// malformed reports whether the content is not the protobuf that its type promises.
+func (b *block) malformed() bool { return b.layout != nil && !record.Valid(b.latest.Content) }
+
+// points describes the block, and makes room for its samples.
+func (b *block) points(dialect cbox.Dialect) (points []point.Point) {
+	label := b.name
+	if looksLikeID(label) {
+		label = fmt.Sprintf("%s %d", cmp.Or(b.layout, &schema.Type{Message: schema.Message{Name: "Block"}}).Name, b.id)
+	}
+	for _, leaf := range b.leaves() {
+		points = append(points, leaf.Point(b.name, label))
+	}
+	extra := func(route, what string, as point.Type) point.Point {
+		return point.Point{Path: b.name + "/" + route, Kind: point.KindState, Type: as, Label: label + " " + what, Category: point.CategoryInternal}
+	}
+	points = append(points, extra(routeID, "block id", point.TypeInt), extra(routeType, "block type", point.TypeString))
+	if b.layout == nil {
+		points = append(points, extra(routeData, "raw data", point.TypeBytes))
+	}
+	if dialect == cbox.Hex && b.id >= firstUserID && b.typeID != cbox.TypeDeprecated {
+		groups := extra(routeGroups, "groups", point.TypeInt)
+		groups.Writable, groups.Admin, groups.Limits = true, true, point.Range(0, allUserGroups)
+		groups.Help = "One bit for each group. The block runs only while one of its groups is active."
+		points = append(points, groups, extra(routeInactive, "inactive", point.TypeBool))
+	}
+	b.samples, b.stale = slices.Grow(b.samples[:0], len(points)), true
+	for _, p := range points {
+		b.samples = append(b.samples, point.Sample{Path: p.Path})
+	}
+	return points
+}
+
+// read returns the values of all the block's points. Most blocks are the same
+// from poll to poll, and are not decoded again.
+func (b *block) read(links schema.Links) []point.Sample {
+	if !b.stale {
+		return b.samples
+	}
+	view, leaves, unreadable := schema.View{Links: links, Mask: b.latest.Mask}, b.leaves(), b.inactive() || b.malformed()
+	for i := range b.samples {
+		switch sample := &b.samples[i]; {
+		case i >= len(leaves):
+			sample.Value = b.extraValue(sample.Path[len(b.name)+1:])
+		case unreadable || leaves[i].Secret:
+			sample.Value = point.Null()
+		default:
+			sample.Value = view.Read(leaves[i], b.latest.Content)
+		}
+	}
+	b.stale = false
+	return b.samples
+}
+
+func (b *block) extraValue(route string) point.Value {
+	switch {
+	case route == routeID:
+		return point.Int(int64(b.id))
+	case route == routeType:
+		return point.String(b.typeName())
+	case route == routeGroups:
+		return point.Int(int64(b.latest.Groups))
+	case route == routeInactive:
+		return point.Bool(b.inactive())
+	case b.inactive():
+		return point.Null()
+	default:
+		return point.Bytes(b.latest.Content)
+	}
+}

@@ -1,0 +1,113 @@
+package spark
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/internal/typed"
+	"edgebridge/point"
+)
+
+const (
+	updateFirmware = "update_firmware"
+	// maxImageBytes is all the flash of a Spark 2 or 3.
+	maxImageBytes = 1 << 20
+)
+
+var errUpdating = errors.New("the device is restarting after a firmware update")
+
+type updateResult struct {
+	Bytes  int    `json:"bytes"`
+	SHA256 string `json:"sha256"`
+}
+
+func (s *session) updateFirmware(ctx context.Context, args point.Args) (point.Outcome, error) {
+	switch {
+	case s.client.identity.Platform == "esp32":
+		return point.Outcome{}, point.Errorf(point.CodeUnsupported, "a Spark 4 takes no image over this link; it downloads its firmware by HTTP")
+	case s.options.FilesDir == "":
+		return point.Outcome{}, point.Errorf(point.CodeUnsupported, "set options.files_dir to the folder that holds the firmware images")
+	}
+	image, err := readImage(s.options.FilesDir, args["file"].String(), s.client.identity.Platform)
+	if err != nil {
+		return point.Outcome{}, invalid(err)
+	}
+	s.client.handedOver.Store(true)
+	_, err = s.call(ctx, cbox.OpUpdateFirmware, cbox.Block{})
+	if point.CodeOf(err) == point.CodeRejected {
+		s.client.handedOver.Store(false)
+		return point.Outcome{}, err
+	}
+	// Without an answer the device may be in its updater all the same, where it
+	// controls nothing. Carrying on is harmless if it is not.
+	defer s.endSession(errUpdating)
+	s.hangUp(ctx)
+	progress := func(done int) {
+		s.host.Event(point.ProgressEvent(point.DeviceActions+"/"+updateFirmware, int64(done), int64(len(image))))
+	}
+	if err := sendImage(ctx, s.host, image, progress); err != nil {
+		return point.Outcome{}, fmt.Errorf("the firmware update failed, and the device may need a reset before it controls again: %w", err)
+	}
+	return point.Outcome{Value: point.Marshal(updateResult{len(image), fmt.Sprintf("%x", sha256.Sum256(image))})}, nil
+}
+
+// hangUp gives the device a moment to close the link, which not every link passes on.
+func (s *session) hangUp(ctx context.Context) {
+	select {
+	case <-s.client.closed:
+	case <-time.After(time.Second):
+	case <-ctx.Done():
+	}
+	_ = s.client.port.Close()
+	<-s.client.closed
+}
+
+// readImage reads the whole image first, so that nothing can go wrong with the
+// file while control is stopped.
+func readImage(folder, name, platform string) ([]byte, error) {
+	if other := namedPlatform(name); other != "" && other != platform {
+		return nil, fmt.Errorf("the name of %s says that it is for the platform %s, but the device is %s", typed.Shorten(name), other, platform)
+	}
+	root, err := os.OpenRoot(folder)
+	if err != nil {
+		return nil, fmt.Errorf("options.files_dir cannot be opened: %w", err)
+	}
+	defer root.Close()
+	// Opening a FIFO would block.
+	switch info, err := root.Stat(name); {
+	case err != nil:
+		return nil, fmt.Errorf("%s is not a file inside options.files_dir: %w", typed.Shorten(name), errors.Unwrap(err))
+	case !info.Mode().IsRegular():
+		return nil, fmt.Errorf("%s is not a regular file", typed.Shorten(name))
+	}
+	file, err := root.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	image, err := io.ReadAll(io.LimitReader(file, maxImageBytes+1))
+	if err == nil && (len(image) == 0 || len(image) > maxImageBytes) {
+		err = fmt.Errorf("%s is empty or larger than the limit of 1 MiB", typed.Shorten(name))
+	}
+	return image, err
+}
+
+// namedPlatform returns the platform in a name such as brewblox-p1.bin, or "".
+func namedPlatform(name string) string {
+	words := strings.FieldsFunc(strings.ToLower(filepath.Base(name)), func(r rune) bool { return strings.ContainsRune("-_. ", r) })
+	for _, platform := range []string{"photon", "p1", "esp32"} {
+		if slices.Contains(words, platform) {
+			return platform
+		}
+	}
+	return ""
+}

@@ -1,0 +1,104 @@
+package spark
+
+import (
+	"bytes"
+	"errors"
+	"strings"
+	"sync/atomic"
+	"unicode"
+	"unicode/utf8"
+
+	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/internal/wire"
+	"edgebridge/point"
+)
+
+var (
+	errInUpdater     = errors.New("the device is in its firmware updater and controls nothing; reset it")
+	errOtherFirmware = errors.New("the device has restarted with other firmware")
+)
+
+const maxAnnotationBytes = 1024
+
+// frame is a line on offer to the outstanding request. It is valid only while it is matched.
+type frame struct {
+	line []byte
+	// lateStatus is the code of an error annotation inside the line, or 0.
+	lateStatus int
+	// unfinished means that the newline has not come yet.
+	unfinished bool
+}
+
+// receiver handles all that the device sends.
+type receiver struct {
+	host     point.Host
+	port     *wire.Port
+	exchange *wire.Exchange[frame]
+	secrets  *secrets
+
+	handshake atomic.Pointer[cbox.Handshake]
+	// greeted is set by each handshake. On a serial link that is the only sign of a reboot.
+	greeted atomic.Bool
+
+	// These belong to the reader's goroutine.
+	stream     cbox.Stream
+	lateStatus int
+	failure    error
+}
+
+func newReceiver(host point.Host, port *wire.Port, secrets *secrets) *receiver {
+	r := &receiver{host: host, port: port, exchange: wire.NewExchange[frame](port), secrets: secrets}
+	r.stream = cbox.Stream{Annotation: r.annotation, Line: r.line, TooLong: func() {
+		r.lateStatus = 0
+		port.Reject([]byte("(an endless line)"), point.FaultFraming)
+	}}
+	return r
+}
+
+func (r *receiver) feed(data []byte) error {
+	r.stream.Feed(data)
+	if partial := r.stream.Partial(); len(partial) > 0 {
+		r.exchange.Offer(frame{line: partial, unfinished: true})
+	}
+	return r.failure
+}
+
+func (r *receiver) line(line []byte) {
+	if r.failure == nil && !r.exchange.Offer(frame{line: line, lateStatus: r.lateStatus}) {
+		r.port.Reject(line, point.FaultFraming)
+	}
+	r.lateStatus = 0
+}
+
+func (r *receiver) annotation(raw []byte) {
+	text, whole := string(raw), []byte("<"+string(raw)+">")
+	handshake, isHandshake := cbox.ParseHandshake(text)
+	status, isLateError := cbox.ParseLateError(text)
+	switch {
+	case isLateError && bytes.IndexByte(r.stream.Partial(), '|') >= 0:
+		r.lateStatus = status
+		return
+	case isLateError:
+		r.port.Reject(whole, point.FaultDecode)
+		return
+	case !plausibleText(text) || !isHandshake && strings.HasPrefix(text, cbox.HandshakePrefix):
+		r.port.Reject(whole, point.FaultFraming)
+		return
+	case isHandshake:
+		if earlier := r.handshake.Swap(&handshake); earlier != nil && earlier.Identity != handshake.Identity {
+			r.failure = errOtherFirmware
+		}
+		r.greeted.Store(true)
+	case strings.HasPrefix(text, cbox.UpdaterPrompt) || text == cbox.UpdaterReady || text == cbox.UpdaterRefusal:
+		r.failure = errInUpdater
+	default:
+		r.host.Event(point.LogEvent(cbox.ParseLog(r.secrets.maskLog(text))))
+	}
+	r.port.Accept(whole)
+}
+
+// plausibleText tells an annotation from noise that happens to lie between < and >.
+func plausibleText(text string) bool {
+	return text != "" && len(text) <= maxAnnotationBytes && utf8.ValidString(text) &&
+		!strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && r != '\t' })
+}

@@ -1,0 +1,155 @@
+package spark
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"strconv"
+
+	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/adapters/spark/internal/record"
+	"edgebridge/adapters/spark/internal/schema"
+	"edgebridge/point"
+)
+
+// allUserGroups leaves out the top bit, which marks system blocks.
+const allUserGroups = 0x7F
+
+// edit gives the field at a path new records.
+type edit struct {
+	path    record.Path
+	records []byte
+}
+
+func (s *session) Set(ctx context.Context, path string, value point.Value) (point.Outcome, error) {
+	b, route, err := s.blocks.at(path)
+	switch {
+	case err != nil:
+		return point.Outcome{}, err
+	case route == routeGroups:
+		return s.setGroups(ctx, b, value)
+	case b.layout == nil || b.layout.Leaf(route) == nil || !b.layout.Leaf(route).Writable:
+		return point.Outcome{}, point.Errorf(point.CodeReadOnly, "the device does not let %s be set", path)
+	default:
+		return s.setField(ctx, b, b.layout.Leaf(route), value)
+	}
+}
+
+func (s *session) setField(ctx context.Context, b *block, leaf *schema.Leaf, value point.Value) (point.Outcome, error) {
+	change, err := s.editOf(leaf, value)
+	if err != nil {
+		return point.Outcome{}, err
+	}
+	edits := []edit{change}
+	if leaf.With != 0 {
+		edits = append(edits, edit{record.Path{leaf.With}, record.AppendVarint(nil, leaf.With, 1)})
+	}
+	if err := s.change(ctx, b, edits); err != nil || leaf.Once || leaf.Secret {
+		return point.Outcome{}, err
+	}
+	return s.judge(b, leaf, value, change)
+}
+
+func (s *session) editOf(leaf *schema.Leaf, value point.Value) (edit, error) {
+	records, err := leaf.Encode(string(value.AppendJSON(nil)), s.blocks)
+	return edit{leaf.Path, records}, invalid(err)
+}
+
+func invalid(err error) error {
+	if err == nil {
+		return nil
+	}
+	return point.Errorf(point.CodeInvalidValue, "%v", err)
+}
+
+// change writes some fields of a block and leaves all else as it is.
+func (s *session) change(ctx context.Context, b *block, edits []edit) error {
+	dialect := s.client.dialect
+	request := cbox.Block{ID: b.id, Type: b.typeID}
+	// What a mask cannot name is written as a whole, so it must be read first.
+	if dialect < cbox.FlatMasks || dialect == cbox.FlatMasks && len(edits[0].path) > 1 {
+		if err := s.refresh(ctx, b); err != nil {
+			return fmt.Errorf("nothing was written: %w", err)
+		} else if b.inactive() {
+			return point.Errorf(point.CodeRejected, "the block %s is inactive; set %[1]s/groups to an active group first", b.name)
+		}
+		request.Groups, request.Content = b.latest.Groups, b.latest.Content
+		if dialect == cbox.FlatMasks {
+			request.Content = record.Only(request.Content, edits[0].path[0])
+		}
+	}
+	for _, e := range edits {
+		var ok bool
+		if request.Content, ok = record.Replace(request.Content, e.path, e.records); !ok {
+			return point.Errorf(point.CodeRejected, "nothing was written: the block %s is not laid out as expected", b.name)
+		}
+		if dialect >= cbox.FlatMasks {
+			request.Mask = record.Mask{Mode: record.MaskOnly, Paths: append(request.Mask.Paths, e.path)}
+		}
+	}
+	return s.write(ctx, b, request)
+}
+
+// write sends a block and takes in what the device then holds.
+func (s *session) write(ctx context.Context, b *block, request cbox.Block) error {
+	s.client.secrets.note(request)
+	reply, err := s.client.write(ctx, request)
+	damaged := reply.Fault != "" && !reply.Garbled
+	switch {
+	case err == nil && len(reply.Blocks) == 1:
+		return s.absorbAnswer(b, reply)
+	case err != nil && !damaged:
+		return err
+	}
+	if err := s.refresh(ctx, b); err != nil {
+		return fmt.Errorf("the write was sent, but could not be read back: %w", err)
+	}
+	return nil
+}
+
+func (s *session) setGroups(ctx context.Context, b *block, value point.Value) (point.Outcome, error) {
+	if err := s.refresh(ctx, b); err != nil {
+		return point.Outcome{}, fmt.Errorf("nothing was written: %w", err)
+	}
+	// An inactive block is written as its placeholder, and wakes with its stored settings.
+	groups, _ := value.Int()
+	request := b.latest
+	request.Groups = byte(groups)
+	err := s.write(ctx, b, request)
+	return point.Outcome{Value: point.Int(int64(b.latest.Groups)), ReadBack: true}, err
+}
+
+func (s *session) held(b *block, leaf *schema.Leaf) point.Value {
+	if b.inactive() {
+		return point.Null()
+	}
+	return schema.View{Links: s.blocks, Mask: b.latest.Mask}.Read(leaf, b.latest.Content)
+}
+
+// judge compares what the device holds with what was sent. The bridge compares
+// values as they are spelt, which would miss an entry that has kept an old
+// member, and would not see that a block's id and its name are the same link.
+func (s *session) judge(b *block, leaf *schema.Leaf, requested point.Value, sent edit) (point.Outcome, error) {
+	settings := schema.View{Links: linksByID{}, SettingsOnly: true}
+	wanted, _ := record.Replace(nil, sent.path, sent.records)
+	held := s.held(b, leaf)
+	taken := !held.IsNull() && settings.Read(leaf, wanted) == settings.Read(leaf, b.latest.Content)
+
+	want, _ := requested.Float()
+	got, _ := held.Float()
+	const mostOfAStep, float32Error = 0.99, 1.0 / (1 << 23)
+	isFloat, distance := held.Type() == point.TypeFloat, math.Abs(want-got)
+	switch {
+	case taken && held != requested && (!isFloat || distance >= leaf.Step()*mostOfAStep):
+		return point.Outcome{}, nil
+	case !taken && (leaf.List || isFloat && distance <= max(leaf.Step(), math.Abs(want)*float32Error)):
+		return point.Outcome{}, point.Errorf(point.CodeMismatch, "the device took the request but now holds %.200s", held.String())
+	default:
+		return point.Outcome{Value: held, ReadBack: true}, nil
+	}
+}
+
+// linksByID shows links without looking at the device's blocks.
+type linksByID struct{ schema.Links }
+
+func (linksByID) LinkName(id uint32) string { return strconv.FormatUint(uint64(id), 10) }
