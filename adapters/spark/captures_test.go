@@ -184,7 +184,7 @@ func unmarshal[T any](text json.RawMessage) (value T) {
 }
 
 func checkValue(t *testing.T, where string, f schema.Field, got, want json.RawMessage) {
-	same := true
+	var same bool
 	switch {
 	case string(want) == "null" || string(got) == "null":
 		same = string(got) == string(want)

@@ -51,7 +51,7 @@ func TestOnlyWhatABrewerWatchesIsPrimary(t *testing.T) {
 }
 
 func TestValuesAsUsersSeeThem(t *testing.T) {
-	eachVariant(t, func(t *testing.T, b *bench) {
+	eachVariant(t, func(_ *testing.T, b *bench) {
 		for path, want := range map[string]string{
 			"spare/value": "null", "spare/offset": "0", "spare/address": `"28222222222222DE"`, "fridge/sensorId": `"probe"`, "fridge/filter": `"15s"`,
 			"counter/targetId": `"none"`, "counter/points": "[]", "pwm/period": "4", "heater/blockId": "105", "heater/blockType": `"DigitalActuator"`,

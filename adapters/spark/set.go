@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 
 	"edgebridge/adapters/spark/internal/cbox"
@@ -73,6 +74,9 @@ func (s *session) change(ctx context.Context, b *block, edits []edit) error {
 		} else if b.inactive() {
 			return point.Errorf(point.CodeRejected, "the block %s is inactive; set %[1]s/groups to an active group first", b.name)
 		}
+		if lost := lostByRewriting(b, edits[0].path, dialect); lost != nil {
+			return point.Errorf(point.CodeRejected, "nothing was written: the device does not report %s/%s just now, and a write would set it to 0", b.name, lost.Route)
+		}
 		request.Groups, request.Content = b.latest.Groups, b.latest.Content
 		if dialect == cbox.FlatMasks {
 			request.Content = record.Only(request.Content, edits[0].path[0])
@@ -88,6 +92,17 @@ func (s *session) change(ctx context.Context, b *block, edits []edit) error {
 		}
 	}
 	return s.write(ctx, b, request)
+}
+
+// lostByRewriting returns another setting that would be written although it could not be read.
+func lostByRewriting(b *block, edited record.Path, dialect cbox.Dialect) *schema.Leaf {
+	for _, leaf := range b.leaves() {
+		rewritten := dialect < cbox.FlatMasks || leaf.Path[0] == edited[0]
+		if rewritten && leaf.Writable && !leaf.Secret && !leaf.Once && !slices.Equal(leaf.Path, edited) && b.latest.Mask.Hides(leaf.Path) {
+			return leaf
+		}
+	}
+	return nil
 }
 
 // write sends a block and takes in what the device then holds.

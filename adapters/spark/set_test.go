@@ -280,3 +280,11 @@ func TestBadValuesAreRefusedBeforeTheDevice(t *testing.T) {
 	s.rig.Set("307/desiredSetting", "5").Fails(point.CodeReadOnly)
 	s.device.locked(func() { testkit.Equal(t, "writes", s.device.writes, 0) })
 }
+
+func TestAHexSetNeverZeroesASettingThatCouldNotBeRead(t *testing.T) {
+	const withoutDesiredSetting = "\x9a\x06\x01\x09"
+	device := newMemory("2020-10-08", cbox.Block{ID: 100, Type: 307, Groups: 1, Content: []byte(withoutDesiredSetting)})
+	rig := device.start(t, "")
+	rig.Set("100/period", "4").Fails(point.CodeRejected, "nothing was written", "100/desiredSetting")
+	device.locked(func() { testkit.Equal(t, "writes", device.writes, 0) })
+}
