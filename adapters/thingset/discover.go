@@ -3,36 +3,71 @@ package thingset
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 
 	"edgebridge/point"
 )
 
-// discover walks the whole tree, logs in, and declares the points.
+// discover learns all that the device has, and declares the points.
 func (s *session) discover(ctx context.Context) error {
 	t := s.tree
 	if t.version == v02 {
 		t.edit(s.addLegacyObjects)
 	}
-	if err := s.walk(ctx); err != nil {
+	if err := s.explore(ctx, t.root); err != nil {
 		return err
 	}
-	if s.options.Password != "" {
-		if err := s.login(ctx); err != nil && !refused(err) {
-			return err
-		}
-		// A login can uncover more.
-		t.selectObjects(t.root, func(o *object) bool { o.listed = false; return false })
-		if err := s.walk(ctx); err != nil {
-			return err
-		}
-	}
-	if err := s.learnTypes(ctx); err != nil {
+	if err := s.refreshIDs(ctx); err != nil {
 		return err
 	}
+	if err := s.findNodes(ctx); err != nil {
+		return err
+	}
+	for _, home := range s.nodes() {
+		if err := s.pollRemote(ctx, home); err != nil && !refused(err) {
+			return err
+		}
+	}
+	if err := s.applyReportOptions(ctx, t.root); err != nil {
+		return err
+	}
+	t.edit(func() {
+		for _, own := range s.ownActions() {
+			t.actions = append(t.actions, own.Point)
+		}
+	})
 	t.finishDiscovery()
 	s.freshlyRead = true
 	return nil
+}
+
+// explore walks the tree of the device or of one node, and logs in there.
+func (s *session) explore(ctx context.Context, home *object) error {
+	if err := s.walk(ctx, home); err != nil {
+		return err
+	}
+	if s.options.Password != "" {
+		if err := s.login(ctx, home); err != nil && !refused(err) {
+			return err
+		}
+		// A login can uncover more.
+		s.tree.edit(func() { home.walk(func(o *object) { o.listed = false }) })
+		if err := s.walk(ctx, home); err != nil {
+			return err
+		}
+	}
+	return s.learnTypes(ctx, home)
+}
+
+// patiently repeats a read, so that one spoiled message does not undo a whole discovery.
+func patiently(read func() error) error {
+	const tries = 3
+	err := read()
+	for try := 1; try < tries && point.CodeOf(err) == point.CodeTimeout; try++ {
+		err = read()
+	}
+	return err
 }
 
 // addLegacyObjects adds what a v0.2 device has but cannot list.
@@ -44,7 +79,7 @@ func (s *session) addLegacyObjects() {
 	t.child(t.root, "auth").role = roleFunction
 	functions := t.child(t.root, "exec")
 	functions.role = roleIgnored
-	for _, name := range s.options.Functions {
+	for _, name := range slices.Concat(s.options.Functions, slices.Sorted(maps.Keys(s.options.FunctionIDs))) {
 		function := t.child(functions, name)
 		function.role = roleFunction
 		t.absorb(function, node{}, false)
@@ -52,31 +87,21 @@ func (s *session) addLegacyObjects() {
 }
 
 // walk reads every group, those that it finds on the way too.
-func (s *session) walk(ctx context.Context) error {
+func (s *session) walk(ctx context.Context, home *object) error {
 	done := map[*object]bool{}
 	for {
-		pending := slices.DeleteFunc(s.groups(), func(group *object) bool { return done[group] })
+		pending := s.tree.selectObjects(home, func(o *object) bool { return o.listable(s.tree.version) && !done[o] })
 		if len(pending) == 0 {
 			return nil
 		}
 		for _, group := range pending {
 			done[group] = true
-			// One spoiled line must not undo the whole walk.
-			err := s.readGroup(ctx, group)
-			for tries := 1; tries < 3 && point.CodeOf(err) == point.CodeTimeout; tries++ {
-				err = s.readGroup(ctx, group)
-			}
+			err := patiently(func() error { return s.readGroup(ctx, group) })
 			if err != nil && (!refused(err) || group.parent == nil) {
 				return err
 			}
 		}
 	}
-}
-
-func (s *session) groups() []*object {
-	return s.tree.selectObjects(s.tree.root, func(o *object) bool {
-		return o.role == roleGroup && o.requestable() && (o.parent != nil || s.tree.version != v02)
-	})
 }
 
 // readGroup reads a group's values at once, then singly whatever that left out:
@@ -87,11 +112,18 @@ func (s *session) readGroup(ctx context.Context, group *object) error {
 	var needsNames bool
 	t.edit(func() {
 		t.listings++
-		listing, needsNames = t.listings, !group.listed && (group.parent == nil || group.parent.role != roleRecords)
+		listing, needsNames = t.listings, !group.listed && !group.isRecord()
 	})
 	var err error
 	if group.parent != nil || t.version.prefixed() { // older roots have no values
-		if err = s.readObject(ctx, group); err != nil && !refused(err) {
+		err = s.readObject(ctx, group)
+		if !group.isHome() {
+			s.noteRead(group, err)
+		}
+		if err == nil {
+			err = s.checkUnlisted(ctx, group, listing)
+		}
+		if err != nil && !refused(err) || isNotFound(err) && group.parent != nil && t.version != v02 {
 			return err
 		}
 	}
@@ -100,9 +132,9 @@ func (s *session) readGroup(ctx context.Context, group *object) error {
 			return err
 		}
 	}
-	missing := t.selectObjects(group, func(o *object) bool {
+	missing := t.selectChildren(group, func(o *object) bool {
 		leftOut := o.seen < listing && (o.role == roleItem || o.role == roleSubset || o.role == roleRecords)
-		return o.parent == group && o.requestable() && (leftOut || o.role == roleUnknown || o.role == roleSubset && o.point.Path == "")
+		return o.requestable() && (leftOut || o.role == roleUnknown || o.role == roleSubset && o.point.Path == "")
 	})
 	for _, o := range missing {
 		if err := s.readMissing(ctx, o); err != nil && !refused(err) {
@@ -139,6 +171,7 @@ func (s *session) readMissing(ctx context.Context, o *object) error {
 		return nil
 	}
 	err := s.readObject(ctx, o)
+	s.noteRead(o, err)
 	unknown := s.tree.selectObjects(o, func(found *object) bool { return found == o && o.role == roleUnknown })
 	if !refused(err) || len(unknown) == 0 {
 		return err
@@ -163,25 +196,27 @@ func (s *session) readMissing(ctx context.Context, o *object) error {
 	return err
 }
 
-// sharesName reports whether a read by name would find another object, as it
-// does on v0.2 firmware that has a name in two categories.
 func (s *session) sharesName(o *object) (shared bool) {
-	s.tree.edit(func() {
-		namesakes := s.tree.byBareName[o.name]
-		shared = s.tree.version == v02 && len(namesakes) > 1 && namesakes[0] != o
-	})
+	s.tree.edit(func() { shared = s.isShadowed(o) })
 	return shared
 }
 
+// isShadowed reports whether a request by name would find another object, as it
+// does on v0.2 firmware that has a name in two categories. The tree is locked.
+func (s *session) isShadowed(o *object) bool {
+	namesakes := s.tree.byBareName[o.name]
+	return s.tree.version == v02 && s.options.Mode == modeText && len(namesakes) > 1 && namesakes[0] != o
+}
+
 // learnTypes asks a v0.6 device, if it will tell, for the types of its writable items.
-func (s *session) learnTypes(ctx context.Context) error {
+func (s *session) learnTypes(ctx context.Context, home *object) error {
 	if s.tree.version != v06 {
 		return nil
 	}
 	const itemsPerRequest = 6 // keeps request and response inside the device's buffers
-	writable := s.tree.selectObjects(s.tree.root, func(o *object) bool { return o.point.Writable })
+	writable := s.tree.selectObjects(home, func(o *object) bool { return o.point.Writable })
 	for items := range slices.Chunk(writable, itemsPerRequest) {
-		types, err := s.client.types(ctx, items)
+		types, err := s.client.(treeClient).types(ctx, items)
 		if err != nil && point.CodeOf(err) == "" {
 			return err
 		}
@@ -192,6 +227,7 @@ func (s *session) learnTypes(ctx context.Context) error {
 			for i, item := range items {
 				item.applyType(types[i])
 			}
+			s.tree.changed = true
 		})
 	}
 	return nil

@@ -3,6 +3,8 @@ package thingset
 import (
 	"encoding/json"
 	"strings"
+
+	"edgebridge/point"
 )
 
 const maxDepth = 16
@@ -20,11 +22,11 @@ func parsePayload(text string) (node, bool) {
 		return node{kind: kindObject}, true
 	}
 	p := parser{rest: text}
-	root, ok := p.value(0)
+	var root, member node
+	ok := p.value(&root, 0)
 	if ok && p.take(':') && root.kind == kindString { // "name": value, without braces
-		member, ok := p.value(1)
-		member.key = root.text
-		return node{kind: kindObject, children: []node{member}}, ok && p.rest == ""
+		ok := p.value(&member, 1)
+		return pairNode(root.text(), member), ok && p.rest == ""
 	}
 	return root, ok && p.rest == "" && !strings.HasSuffix(text, ":")
 }
@@ -44,17 +46,19 @@ func (p *parser) take(c byte) bool {
 	return true
 }
 
-func (p *parser) value(depth int) (node, bool) {
+// value fills n in place, which spares a report most of its copying.
+func (p *parser) value(n *node, depth int) bool {
 	switch {
 	case depth > maxDepth:
-		return node{}, false
+		return false
 	case p.take('{'):
-		return p.object(depth)
+		return p.object(n, depth)
 	case p.take('['):
-		return p.array(depth)
+		return p.array(n, depth)
 	case p.take('"'):
 		text, ok := p.text(true)
-		return node{kind: kindString, text: text}, ok
+		n.kind, n.scalar = kindString, point.String(text)
+		return ok
 	}
 	end := 0
 	for end < len(p.rest) && p.rest[end] != ',' && p.rest[end] != '}' && p.rest[end] != ']' && p.rest[end] != ' ' {
@@ -64,57 +68,50 @@ func (p *parser) value(depth int) (node, bool) {
 	p.rest = p.rest[end:]
 	switch word {
 	case "true", "false":
-		return node{kind: kindBool, text: word}, true
+		n.kind, n.scalar = kindBool, point.Bool(word == "true")
 	case "null", "nan", "-nan", "inf", "-inf":
-		return node{kind: kindNull}, true
+		n.kind = kindNull
 	default:
-		return node{kind: kindNumber, text: word}, isNumber(word)
+		return n.setNumber(word)
 	}
+	return true
 }
 
-func (p *parser) array(depth int) (node, bool) {
-	array := node{kind: kindArray}
-	for more := !p.take(']'); more; more = !p.take(']') {
+func (p *parser) array(array *node, depth int) bool {
+	array.kind = kindArray
+	for !p.take(']') {
 		if len(array.children) > 0 && !p.take(',') {
-			return node{}, false
+			return false
 		}
-		item, ok := p.value(depth + 1)
-		if !ok {
-			return node{}, false
+		array.children = append(array.children, node{})
+		if !p.value(&array.children[len(array.children)-1], depth+1) {
+			return false
 		}
-		array.children = append(array.children, item)
 	}
-	return array, true
+	return true
 }
 
-func (p *parser) object(depth int) (node, bool) {
-	// One allocation is enough for most reports.
+func (p *parser) object(object *node, depth int) bool {
+	// One allocation is enough for most objects: count the keys up to the first end of one.
 	const mostToReserve = 32
-	reserve := min(strings.Count(p.rest[:min(len(p.rest), 1024)], ":"), mostToReserve)
-	if depth > 0 {
-		reserve = min(reserve, 4)
-	}
-	object := node{kind: kindObject, children: make([]node, 0, reserve)}
-	for more := !p.take('}'); more; more = !p.take('}') {
+	ahead, _, _ := strings.Cut(p.rest[:min(len(p.rest), 1024)], "}")
+	object.kind, object.children = kindObject, make([]node, 0, min(strings.Count(ahead, ":"), mostToReserve))
+	for !p.take('}') {
 		if len(object.children) > 0 && !p.take(',') || !p.take('"') {
-			return node{}, false
+			return false
 		}
 		key, ok := p.text(false)
 		hasColon := p.take(':')
 		if ok && depth == 0 && p.take('}') {
-			return object, true // the device's buffer ended after the key
+			return true // the device's buffer ended after the key
 		}
-		if !ok || !hasColon {
-			return node{}, false
+		object.children = append(object.children, node{})
+		member := &object.children[len(object.children)-1]
+		if member.key = key; !ok || !hasColon || !p.value(member, depth+1) {
+			return false
 		}
-		member, ok := p.value(depth + 1)
-		if !ok {
-			return node{}, false
-		}
-		member.key = key
-		object.children = append(object.children, member)
 	}
-	return object, true
+	return true
 }
 
 // text reads a string whose opening quote has been taken. In a value, a quote
@@ -154,26 +151,4 @@ func unescape(raw string) string {
 		return raw
 	}
 	return text
-}
-
-func isNumber(word string) bool {
-	word, ok := skipDigits(strings.TrimPrefix(word, "-"))
-	if ok && word != "" && word[0] == '.' {
-		word, ok = skipDigits(word[1:])
-	}
-	if ok && word != "" && word[0]|0x20 == 'e' {
-		if word = word[1:]; word != "" && (word[0] == '-' || word[0] == '+') {
-			word = word[1:]
-		}
-		word, ok = skipDigits(word)
-	}
-	return ok && word == ""
-}
-
-func skipDigits(word string) (rest string, found bool) {
-	i := 0
-	for i < len(word) && '0' <= word[i] && word[i] <= '9' {
-		i++
-	}
-	return word[i:], i > 0
 }

@@ -10,8 +10,8 @@ import (
 	"edgebridge/point"
 )
 
-// maxLineBytes is above the largest buffer that firmware can be built with.
-const maxLineBytes = 16 << 10
+// maxMessageBytes is above the largest buffer that firmware can be built with.
+const maxMessageBytes = 16 << 10
 
 // message is one response or report.
 type message struct {

@@ -16,6 +16,7 @@ const (
 	maxTokens = 50
 	// maxLegacyValueBytes is the size of v0.2's buffer for one value.
 	maxLegacyValueBytes = 20
+	maxShellWords       = 10
 )
 
 var errTooManyTokens = point.Errorf(point.CodeInvalidValue, "the device takes at most %d values in one request", maxTokens-3)
@@ -38,7 +39,7 @@ func literal(value point.Value, v version) (string, error) {
 	text := value.String()
 	switch value.Type() {
 	case point.TypeJSON:
-		return jsonLiteral(text, v)
+		return jsonLiteral(value, v)
 	case point.TypeFloat:
 		// An exponent would be misread: 1e2 is stored as 1.
 		number, _ := value.Float()
@@ -61,11 +62,26 @@ func literal(value point.Value, v version) (string, error) {
 	return text, nil
 }
 
-func jsonLiteral(text string, v version) (string, error) {
-	parsed, ok := parsePayload(text)
+// flatElements returns the elements of a json value, or the one scalar that it is.
+func flatElements(value point.Value) (values []point.Value, isArray bool, err error) {
+	parsed, ok := parsePayload(value.String())
 	elements := []node{parsed}
-	if parsed.kind == kindArray {
+	if isArray = ok && parsed.kind == kindArray; isArray {
 		elements = parsed.children
+	}
+	for _, element := range elements {
+		if !ok || element.scalar.IsNull() {
+			return nil, false, point.Errorf(point.CodeInvalidValue, "the device takes only numbers, strings and bools, alone or in a flat array")
+		}
+		values = append(values, element.scalar)
+	}
+	return values, isArray, nil
+}
+
+func jsonLiteral(value point.Value, v version) (string, error) {
+	elements, isArray, err := flatElements(value)
+	if err != nil {
+		return "", err
 	}
 	// The request's own braces and key, and the brackets, are tokens too.
 	if len(elements)+3 > maxTokens {
@@ -73,19 +89,27 @@ func jsonLiteral(text string, v version) (string, error) {
 	}
 	texts := make([]string, len(elements))
 	for i, element := range elements {
-		value := element.value()
-		if !ok || value.IsNull() || value.Type() == point.TypeJSON {
-			return "", point.Errorf(point.CodeInvalidValue, "the device takes only numbers, strings and bools, alone or in a flat array")
-		}
-		var err error
-		if texts[i], err = literal(value, v); err != nil {
+		if texts[i], err = literal(element, v); err != nil {
 			return "", err
 		}
 	}
-	if parsed.kind != kindArray {
+	if !isArray {
 		return texts[0], nil
 	}
 	return "[" + strings.Join(texts, ",") + "]", nil
+}
+
+// checkLine refuses a request that is too much as a whole, though each of its values fits.
+func checkLine(line string, forShell bool) error {
+	_, text, _ := strings.Cut(line, " ")
+	if payload, _ := parsePayload(text); payload.tokens() > maxTokens {
+		return errTooManyTokens
+	}
+	// A shell splits the line into words, and the command joins them with one blank.
+	if forShell && (strings.Contains(line, "  ") || strings.Count(line, " ") >= maxShellWords) {
+		return point.Errorf(point.CodeInvalidValue, "the device's shell takes at most %d words, with single blanks between them", maxShellWords)
+	}
+	return nil
 }
 
 // checkShape refuses an array whose elements are not like those the item holds,

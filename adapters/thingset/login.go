@@ -3,16 +3,25 @@ package thingset
 import (
 	"context"
 	"fmt"
+	"strings"
 	"time"
 
 	"edgebridge/point"
 )
 
-// login sends the configured password. A refusal is reported here and is no
-// reason to go offline: what needs no login still works.
-func (s *session) login(ctx context.Context) error {
-	s.lastLogin = time.Now()
-	functions := s.tree.selectObjects(s.tree.root, func(o *object) bool { return o.role == roleFunction && o.isLogin(s.tree.version) })
+// loginState is what the last login to the device, or to one node, showed.
+type loginState struct {
+	at time.Time
+	// missing means that it has no login, which is said only once.
+	missing bool
+}
+
+// login sends the configured password to the device or to a node behind it. A
+// refusal is reported here and is no reason to go offline: what needs no login still works.
+func (s *session) login(ctx context.Context, home *object) error {
+	functions := s.tree.selectObjects(home, func(o *object) bool {
+		return o.role == roleFunction && o.home() == home && o.isLogin(s.tree.version)
+	})
 	var err error = point.Errorf(point.CodeUnsupported, "the device has no login function")
 	if len(functions) > 0 {
 		var result node
@@ -20,10 +29,11 @@ func (s *session) login(ctx context.Context) error {
 			err = loginFailure(result)
 		}
 	}
-	if refused(err) {
-		s.host.Logger().Warn("the login failed; check options.password", "error", err)
-		s.host.Event(point.LogEvent("error", "the login failed: "+err.Error()))
+	missing := point.CodeOf(err) == point.CodeUnsupported
+	if refused(err) && (!missing || !s.logins[home].missing) {
+		s.warn(strings.TrimPrefix(home.path+": ", ": ")+"the login failed; check options.password", err)
 	}
+	s.logins[home] = loginState{at: time.Now(), missing: missing}
 	return err
 }
 
@@ -38,12 +48,15 @@ func loginFailure(result node) error {
 // withLogin makes a request. If the device refuses it for want of a login, which
 // it forgets when it restarts, and the last login is at least minAge old,
 // withLogin logs in and makes it once more.
-func (s *session) withLogin(ctx context.Context, minAge time.Duration, request func() error) error {
+func (s *session) withLogin(ctx context.Context, about *object, minAge time.Duration, request func() error) error {
 	err := request()
-	if !wantsLogin(err) || s.options.Password == "" || s.lastLogin.IsZero() || time.Since(s.lastLogin) < minAge {
+	last, tried := s.logins[about.home()]
+	if !wantsLogin(err) || !tried || time.Since(last.at) < minAge {
 		return err
 	}
-	if loginErr := s.login(ctx); refused(loginErr) {
+	if loginErr := s.login(ctx, about.home()); point.CodeOf(loginErr) == point.CodeUnsupported {
+		return err
+	} else if refused(loginErr) {
 		return fmt.Errorf("%w; the login failed too, so check options.password", err)
 	} else if loginErr != nil {
 		return loginErr

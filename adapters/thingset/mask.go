@@ -21,7 +21,7 @@ func showLine(direction point.Direction, line string, deviceHasSecrets bool) str
 	line = strings.TrimRight(line, "\r\n")
 	text, _, _ := cutChecksum(line)
 	if direction == point.Sent {
-		if head, _, hasPayload := strings.Cut(strings.TrimPrefix(text, shellCommand), " "); hasPayload && mentionsSecret(text) {
+		if head, _, hasPayload := strings.Cut(strings.TrimPrefix(text, shellCommand), " "); hasPayload && (mentionsSecret(text) || deviceHasSecrets && isCall(head, text)) {
 			line = head + " " + point.Masked
 		}
 		return wire.ShowText(line)
@@ -29,7 +29,7 @@ func showLine(direction point.Direction, line string, deviceHasSecrets bool) str
 	m, fault := decodeLine(withoutShellNoise(line))
 	switch {
 	case fault != "" && (deviceHasSecrets || mentionsSecret(line)):
-		return fmt.Sprintf("(%d bytes that may hold a secret)", len(line))
+		return hiddenBytes(len(line))
 	case fault != "":
 	case m.payload.kind == kindObject:
 		if masked := pairPattern.ReplaceAllStringFunc(text, maskPair); masked != text {
@@ -47,4 +47,23 @@ func maskPair(pair string) string {
 		return `"` + name + `":` + point.Masked
 	}
 	return pair
+}
+
+// isCall reports whether a request carries arguments, which do not show their names.
+func isCall(head, line string) bool {
+	return strings.HasPrefix(head, "!") && strings.HasSuffix(line, "]")
+}
+
+func hiddenBytes(count int) string { return fmt.Sprintf("(%d bytes that may hold a secret)", count) }
+
+// maskSecrets replaces the members whose names say that they are secret and, if
+// nameless is set, those whose names are not known.
+func maskSecrets(n *node, nameless bool) {
+	for i := range n.children {
+		child := &n.children[i]
+		if point.SecretName(child.key) || nameless && child.hasID && child.key == "" {
+			child.kind, child.scalar, child.children = kindString, point.String(point.Masked), nil
+		}
+		maskSecrets(child, nameless)
+	}
 }

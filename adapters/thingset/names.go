@@ -61,7 +61,7 @@ var quantities = map[string]string{"V": "voltage", "A": "current", "W": "power",
 func label(o *object, v version) string {
 	stem, unit := splitUnit(o.name, v)
 	var words []string
-	for group := o.parent; group.parent != nil && (v.prefixed() || group.parent.parent != nil); group = group.parent {
+	for group := o.parent; !group.isHome() && (v.prefixed() || group.parent.parent != nil); group = group.parent {
 		name := group.name
 		if group.role == roleRecords {
 			name, _, _ = strings.Cut(name, "_")
@@ -83,6 +83,9 @@ func label(o *object, v version) string {
 		} else if word != strings.ToUpper(word) {
 			words[i] = strings.ToLower(word)
 		}
+	}
+	if home := o.home(); home.remote != nil {
+		return home.path + ": " + strings.Join(words, " ")
 	}
 	return strings.Join(words, " ")
 }
@@ -157,9 +160,11 @@ func neverAnswers(name string, v version) bool {
 	return strings.HasPrefix(bare, "boot") || slices.Contains([]string{"reset", "reboot", "restart", "shutdown"}, bare)
 }
 
+const infoSerialNumber, infoFirmware = "serial_number", "firmware_version"
+
 var infoKeys = map[string]string{
-	"manufacturer": "manufacturer", "devicetype": "model", "nodeid": "serial_number", "deviceid": "serial_number",
-	"nodename": "name", "firmwareversion": "firmware_version", "hardwareversion": "hardware_version",
+	"manufacturer": "manufacturer", "devicetype": "model", "nodeid": infoSerialNumber, "deviceid": infoSerialNumber,
+	"nodename": "name", "firmwareversion": infoFirmware, "hardwareversion": "hardware_version",
 }
 
 var parameterTypes = map[byte]point.Type{

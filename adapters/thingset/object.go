@@ -2,6 +2,7 @@ package thingset
 
 import (
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -42,14 +43,67 @@ type object struct {
 	listed bool
 	// seen is the tree's count of listings when the object was last in one.
 	seen uint64
+	// absences counts the polls in a row in which the device denied having the object.
+	absences int
+	// ids are those of a group's children, by name.
+	ids map[string]objectID
+	// remote is set on the root of a node behind a gateway.
+	remote *remote
+	// infoKey is the part of the device's identity that an item holds, if any.
+	infoKey string
+	// hasNamesake means that another object has had the same bare name.
+	hasNamesake bool
 }
 
-func (o *object) top() *object {
-	for o.parent != nil && o.parent.parent != nil {
+func (o *object) isHome() bool { return o.parent == nil || o.remote != nil }
+
+// home returns the root of the device, or of the node behind it, that has the object.
+func (o *object) home() *object {
+	for !o.isHome() {
 		o = o.parent
 	}
 	return o
 }
+
+// nodeID is "" unless the object is behind a gateway.
+func (o *object) nodeID() string { return o.home().name }
+
+// localPath is the path as the object's own node knows it.
+func (o *object) localPath() string {
+	return strings.TrimPrefix(o.devicePath[len(o.home().devicePath):], "/")
+}
+
+// pathOf returns the device's path of a child.
+func (o *object) pathOf(name string) string {
+	if o.devicePath == "" {
+		return name
+	}
+	return o.devicePath + "/" + name
+}
+
+// find returns the object at a path below o, or nil. o may be nil.
+func (o *object) find(path string) *object {
+	for name := range strings.SplitSeq(path, "/") {
+		if o != nil && path != "" {
+			o = o.byName[name]
+		}
+	}
+	return o
+}
+
+func (o *object) top() *object {
+	for !o.isHome() && !o.parent.isHome() {
+		o = o.parent
+	}
+	return o
+}
+
+// listable reports whether the object is a group that a request can list.
+func (o *object) listable(v version) bool {
+	return o.role == roleGroup && o.requestable() && (o.parent != nil || v != v02)
+}
+
+func (o *object) isRecord() bool { return o.parent != nil && o.parent.role == roleRecords }
 
 func (o *object) depth() int { return strings.Count(o.path, "/") }
 
@@ -64,11 +118,15 @@ func (o *object) walk(visit func(*object)) {
 	}
 }
 
-func (o *object) inRecord() bool {
-	return o.parent.parent != nil && o.parent.parent.role == roleRecords
-}
+func (o *object) inRecord() bool { return o.parent.isRecord() }
 
 func (o *object) isLogin(v version) bool { return bareName(o.name, v) == "auth" }
+
+// takesSecret reports whether a function other than the login, which is known by
+// its name, has a parameter such as a Wi-Fi password.
+func (o *object) takesSecret(v version) bool {
+	return slices.ContainsFunc(o.point.Args, func(arg point.Arg) bool { return point.SecretName(arg.Name) }) && !o.isLogin(v)
+}
 
 // roleOf says what an object is, from its name and its value in a listing. The
 // value is absent if only the name is known.

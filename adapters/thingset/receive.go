@@ -15,7 +15,7 @@ var errRestarted = errors.New("the device restarted")
 func (c *textClient) receive() error {
 	var failure error
 	lines := wire.Lines{
-		Max: maxLineBytes,
+		Max: maxMessageBytes,
 		Line: func(line []byte) {
 			if failure == nil {
 				failure = c.handleLine(line)
@@ -29,7 +29,7 @@ func (c *textClient) receive() error {
 	})
 }
 
-func (c *textClient) handleLine(raw []byte) error {
+func (c *conversation) handleLine(raw []byte) error {
 	line := withoutShellNoise(string(raw))
 	if line == "" || isEcho(line) {
 		return nil
@@ -69,7 +69,7 @@ var (
 )
 
 // salvage takes what is of use from a line that is no message.
-func (c *textClient) salvage(line string) error {
+func (c *conversation) salvage(line string) error {
 	if m, found := reportInside(line); found && (m.checksummed || !c.checksums.Load()) {
 		c.tree.report(m.path, m.payload)
 	} else if strings.Contains(line, "*** Booting") && c.detected.Load() {

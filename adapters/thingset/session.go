@@ -1,6 +1,7 @@
 package thingset
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,11 +14,17 @@ import (
 type session struct {
 	host    point.Host
 	options *options
-	client  *textClient
+	client  client
 	tree    *tree
 	// freshlyRead spares the first poll, which would repeat the discovery.
 	freshlyRead bool
-	lastLogin   time.Time
+	isGateway   bool
+	logins      map[*object]loginState
+	// pairedShape is the shape that the tree had when its ids were learnt, at pairedAt.
+	pairedShape uint64
+	pairedAt    time.Time
+	// kept are the report options that a restart of the device would undo.
+	kept []*keptReport
 }
 
 func (s *session) Poll() []point.Step {
@@ -26,17 +33,56 @@ func (s *session) Poll() []point.Step {
 		return nil
 	}
 	var steps []point.Step
-	for _, group := range s.groups() {
-		steps = append(steps, func(ctx context.Context) error {
-			// A record may have gone since the round began, and many devices lack a category.
-			err := s.readGroup(ctx, group)
-			if refused(err) && len(s.tree.selectObjects(group, func(o *object) bool { return o.role == roleItem })) == 0 {
-				return nil
+	if s.isGateway {
+		steps = append(steps, s.listNodes)
+	}
+	for _, group := range s.tree.selectObjects(s.tree.root, func(o *object) bool { return o.listable(s.tree.version) }) {
+		poll := s.pollGroup
+		if group.nodeID() != "" {
+			poll = s.pollRemote
+		}
+		steps = append(steps, func(ctx context.Context) error { return poll(ctx, group) })
+	}
+	// Upkeep shares a step with a request: alone, and with nothing to do, it
+	// would pass for a sign of life.
+	if last := len(steps) - 1; last >= 0 {
+		poll := steps[last]
+		steps[last] = func(ctx context.Context) error {
+			err := poll(ctx)
+			if err != nil && !refused(err) {
+				return err
 			}
-			return err
-		})
+			return cmp.Or(s.keepUp(ctx), err)
+		}
 	}
 	return steps
+}
+
+func (s *session) pollGroup(ctx context.Context, group *object) error {
+	err := s.readGroup(ctx, group)
+	// A group may have gone since the round began, and many devices lack a category.
+	if refused(err) && len(s.tree.selectObjects(group, func(o *object) bool { return o.role == roleItem })) == 0 {
+		return nil
+	}
+	return err
+}
+
+// keepUp follows a device that has changed or restarted without saying so.
+func (s *session) keepUp(ctx context.Context) error {
+	var newFirmware bool
+	if s.tree.edit(func() { newFirmware = s.tree.newFirmware }); newFirmware {
+		return errNewFirmware
+	}
+	if err := s.refreshIDs(ctx); err != nil {
+		return err
+	}
+	return s.restoreReports(ctx)
+}
+
+// warn tells both the operator and MQTT of trouble that does not end the session.
+func (s *session) warn(what string, err error) {
+	s.host.Logger().Warn(what, "error", err)
+	s.host.Event(point.LogEvent("error", what+": "+err.Error()))
 }
 
 // readObject reads an object and takes in its value.
@@ -48,7 +94,7 @@ func (s *session) readObject(ctx context.Context, o *object) error {
 func (s *session) readValue(ctx context.Context, o *object) (value point.Value, err error) {
 	// Many devices have protected items that our password does not open.
 	const loginEvery = 30 * time.Second
-	err = s.withLogin(ctx, loginEvery, func() error {
+	err = s.withLogin(ctx, o, loginEvery, func() error {
 		return s.client.read(ctx, o, func(payload node) {
 			s.tree.edit(func() {
 				s.tree.absorb(o, payload, true)
@@ -98,7 +144,7 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 			return point.Outcome{}, err
 		}
 	}
-	if err := s.withLogin(ctx, 0, func() error { return s.client.write(ctx, item, value) }); err != nil {
+	if err := s.withLogin(ctx, item, 0, func() error { return s.client.write(ctx, item, value) }); err != nil {
 		return point.Outcome{}, err
 	}
 	// A device may report success and then round, wrap or revert the value.
@@ -117,6 +163,10 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 }
 
 func (s *session) Call(ctx context.Context, path string, args point.Args) (point.Outcome, error) {
+	if own, found := s.ownAction(path); found {
+		result, err := own.run(ctx, args)
+		return point.Outcome{Value: result}, err
+	}
 	function, described, err := s.find(path)
 	if err != nil {
 		return point.Outcome{}, err
@@ -124,13 +174,13 @@ func (s *session) Call(ctx context.Context, path string, args point.Args) (point
 	// A call is never sent twice, so it cannot wait to be told that the login is gone.
 	isLogin := function.isLogin(s.tree.version)
 	if s.options.Password != "" && !isLogin {
-		if err := s.login(ctx); err != nil && !refused(err) {
-			return point.Outcome{}, fmt.Errorf("%w: %w", errNotSent, err)
+		if err := s.login(ctx, function.home()); err != nil && !refused(err) {
+			return point.Outcome{}, notSent(err)
 		}
 	}
 	result, err := s.client.exec(ctx, function, positional(described.Args, args))
 	switch {
-	case err != nil && !refused(err) && !errors.Is(err, errNotSent) && neverAnswers(function.name, s.tree.version):
+	case err != nil && !refused(err) && statusOf(err) == 0 && !errors.Is(err, errNotSent) && neverAnswers(function.name, s.tree.version):
 		return point.Outcome{Acknowledged: new(false)}, nil
 	case errors.Is(err, errUnreadable): // it ran; only its result is lost
 		return point.Outcome{}, nil

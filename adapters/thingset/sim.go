@@ -1,70 +1,57 @@
 package thingset
 
 import (
-	"bufio"
-	"context"
 	"encoding/json"
-	"io"
+	"fmt"
 	"math"
-	"sync"
-	"time"
 
 	"edgebridge/internal/sim"
 )
 
-// Models returns the simulated devices: a v0.6 battery manager and a v0.2 charge controller.
+// The ids of the simulated gateway's nodes.
+const simNodeID, simSecondNodeID = "5EED00B0A7000001", "5EED00B0A7000002"
+
+// Models returns the simulated devices: a v0.6 battery manager and a v0.2 charge
+// controller in text mode, each again in binary mode with either framing, and a gateway.
 func Models() []sim.Model {
+	battery := func(node string) sim.Tour {
+		return sim.Tour{
+			Reading: node + "Meas/rPackVoltage_V", Counter: node + "Device/rReadCount",
+			Setting: node + "Conf/sCellOvervoltage_V", Values: [2]string{"3.7", "3.55"},
+			Action: node + "Device/xStoreData", AdminAction: node + "Device/xReset",
+		}
+	}
+	solar := sim.Tour{
+		Reading: "output/Bat_V", Counter: "rec/ReadCount",
+		Setting: "conf/BatTarget_V", Values: [2]string{"14.1", "13.8"},
+		Action: "exec/SaveSettings", AdminAction: "exec/Reset",
+	}
 	return []sim.Model{
-		{Variant: "v0.6", DemoName: "battery", New: newBatteryManager, Tour: sim.Tour{
-			Reading: "Meas/rPackVoltage_V", Counter: "Device/rReadCount",
-			Setting: "Conf/sCellOvervoltage_V", Values: [2]string{"3.7", "3.55"},
-			Action: "Device/xStoreData", AdminAction: "Device/xReset",
-		}},
-		{Variant: "v0.2", DemoName: "solar", New: newChargeController, Tour: sim.Tour{
-			Reading: "output/Bat_V", Counter: "rec/ReadCount",
-			Setting: "conf/BatTarget_V", Values: [2]string{"14.1", "13.8"},
-			Action: "exec/SaveSettings", AdminAction: "exec/Reset",
-		}},
+		{Variant: "v0.6", DemoName: "battery", Tour: battery(""), New: func() sim.Device { return newBatteryManager(simNodeID).inText() }},
+		{Variant: "v0.2", DemoName: "solar", Tour: solar, New: func() sim.Device { return newChargeController().inText() }},
+		{Variant: "v0.6-binary", Tour: battery(""), New: func() sim.Device { return newBatteryManager(simNodeID).inBinary(framingEscaped) }},
+		{Variant: "v0.6-binary-plain", Tour: battery(""), New: func() sim.Device { return newBatteryManager(simNodeID).inBinary(framingPlain) }},
+		{Variant: "v0.2-binary", Tour: solar, New: func() sim.Device { return newChargeController().inBinary(framingEscaped, false) }},
+		{Variant: "v0.2-binary-plain", Tour: solar, New: func() sim.Device { return newChargeController().inBinary(framingPlain, true) }},
+		{Variant: "v0.6-gateway", Tour: battery(simNodeID + "/"), New: func() sim.Device { return newGateway().inText() }},
 	}
 }
 
-// serveText answers lines and sends reports. Both functions run under the
-// device's lock and return the bytes to send; report also says when it is next due.
-func (d *simDevice) serveText(answer func(request string) string, report func() (string, time.Duration)) sim.Serve {
-	return func(ctx context.Context, conn io.ReadWriteCloser) {
-		var sending sync.Mutex
-		send := func(produce func() string) bool {
-			sending.Lock()
-			defer sending.Unlock()
-			d.mu.Lock()
-			text := produce()
-			d.mu.Unlock()
-			if text == "" {
-				return true
-			}
-			_, err := io.WriteString(conn, text)
-			return err == nil
-		}
-		ctx, cancel := context.WithCancel(ctx)
-		var reporter sync.WaitGroup
-		defer reporter.Wait()
-		defer cancel()
-		reporter.Go(func() {
-			for wait := time.Second; ; {
-				select {
-				case <-ctx.Done():
-					return
-				case <-time.After(wait):
-				}
-				send(func() (text string) {
-					text, wait = report()
-					return text
-				})
-			}
-		})
-		for lines := bufio.NewScanner(conn); lines.Scan() && send(func() string { return answer(lines.Text()) }); {
-		}
-	}
+func (s *modernSim) inText() sim.Device { return s.device(s.voice(), "") }
+
+func (s *modernSim) inBinary(framing string) sim.Device {
+	return s.device(modernBinarySim{s}.voice(framing), "mode: binary, framing: "+framing)
+}
+
+func (s *legacySim) inText() sim.Device {
+	return s.device(s.voice(), "functions: [Reset, SaveSettings]")
+}
+
+// inBinary starts an incomplete device publishing, since no binary request could.
+func (s *legacySim) inBinary(framing string, complete bool) sim.Device {
+	s.publishing = !complete
+	return s.device(legacyBinarySim{s, complete}.voice(framing), fmt.Sprintf(
+		"mode: binary, framing: %s, function_ids: {Reset: %d, SaveSettings: %d}", framing, s.root.find("exec/Reset").id, s.root.find("exec/SaveSettings").id))
 }
 
 func group(name string, children ...*simObject) *simObject {
@@ -89,8 +76,8 @@ func function(name string, run func([]json.RawMessage) string, parameters ...str
 	return &simObject{name: name, kind: simFunction, run: run, names: parameters}
 }
 
-func newChargeController() sim.Device {
-	d := &simDevice{started: time.Now()}
+func newChargeController() *legacySim {
+	d := newSimDevice()
 	solarW := func() float64 { return 180 + 90*d.wave(240) }
 	loadA := func() float64 { return d.number("input/LoadEn") * (3.2 + 0.3*d.wave(17)) }
 	batteryV := func() float64 { return min(d.number("conf/BatTarget_V"), 13.1+solarW()/400-loadA()/30) }
@@ -120,15 +107,12 @@ func newChargeController() sim.Device {
 		group("cal"),
 		group("exec", function("Reset", d.restart), function("SaveSettings", d.countCall)),
 	)
-	legacy := &legacySim{simDevice: d, published: []string{"output/Bat_V", "output/Bat_A", "output/Solar_W", "output/Ext_degC", "input/LoadEn"}}
-	return sim.Device{
-		Serve: d.serveText(legacy.answer, legacy.report), Calls: d.count(&d.calls), Changes: d.count(&d.changes),
-		Options: func(map[string]int) string { return "{functions: [Reset, SaveSettings]}" },
-	}
+	d.numberObjects(1)
+	return &legacySim{simDevice: d, published: d.root.findAll("output/Bat_V", "output/Bat_A", "output/Solar_W", "output/Ext_degC", "input/LoadEn")}
 }
 
-func newBatteryManager() sim.Device {
-	d := &simDevice{started: time.Now()}
+func newBatteryManager(nodeID string) *modernSim {
+	d := newSimDevice()
 	packA := func() float64 {
 		return d.number("Input/wChgEnable")*(9+4*d.wave(240)) - d.number("Input/wDisEnable")*(6+d.wave(23))
 	}
@@ -138,7 +122,7 @@ func newBatteryManager() sim.Device {
 	}
 	modern := &modernSim{simDevice: d}
 	d.root = group("",
-		constant("pNodeID", "5EED00B0A7000001"),
+		constant("pNodeID", nodeID),
 		function("xAuth", modern.login, "uToken"),
 		group("Device",
 			constant("cManufacturer", "Simulated"), constant("cDeviceType", "Battery manager"),
@@ -165,5 +149,21 @@ func newBatteryManager() sim.Device {
 		&simObject{name: "mLive", kind: simSubset, names: []string{"Meas/rPackVoltage_V", "Meas/rPackCurrent_A", "Meas/rSOC_pct", "Meas/rCellVoltages_V"}},
 		group("_Reporting", group("mLive", toggle("sEnable", 1), &simObject{name: "sPeriod_ms", kind: simInt, bits: 32, number: 1000, writable: true})),
 	)
-	return sim.Device{Serve: d.serveText(modern.answer, modern.report), Calls: d.count(&d.calls), Changes: d.count(&d.changes)}
+	d.numberObjects(0x20)
+	modern.firstMembers = d.root.child("mLive").names
+	return modern
+}
+
+// newGateway has two battery managers behind it, and passes on the reports of the first.
+func newGateway() *modernSim {
+	gateway := &modernSim{simDevice: newSimDevice(), nodes: map[string]*modernSim{}}
+	gateway.root = group("",
+		constant("pNodeID", "5EED006A7E000001"),
+		group("Device", constant("cManufacturer", "Simulated"), constant("cDeviceType", "CAN gateway"), reading("rUptime_s", 0, gateway.uptime)))
+	gateway.numberObjects(0x20)
+	for _, id := range []string{simNodeID, simSecondNodeID} {
+		gateway.nodes[id] = newBatteryManager(id)
+		gateway.nodes[id].simTally = gateway.simTally
+	}
+	return gateway
 }

@@ -1,6 +1,7 @@
 package thingset
 
 import (
+	"bufio"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -10,7 +11,7 @@ import (
 // legacySim speaks v0.2 text mode, with the firmware's echo and invalid JSON.
 type legacySim struct {
 	*simDevice
-	published  []string
+	published  []*simObject
 	publishing bool
 }
 
@@ -20,6 +21,8 @@ const (
 	legacyWrongFormat  = ":35 Wrong format."
 	legacyUnauthorized = ":38 Unauthorized."
 )
+
+func (s *legacySim) voice() simVoice { return simVoice{bufio.ScanLines, s.answer, s.report} }
 
 func (s *legacySim) answer(request string) string {
 	if len(request) < 2 {
@@ -116,9 +119,5 @@ func (s *legacySim) report() (string, time.Duration) {
 	if !s.publishing {
 		return "", time.Second
 	}
-	var members []*simObject
-	for _, path := range s.published {
-		members = append(members, s.root.find(path))
-	}
-	return "# " + printPairs(members, "nan") + "\n", time.Second
+	return "# " + printPairs(s.published, "nan") + "\n", time.Second
 }

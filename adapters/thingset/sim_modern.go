@@ -1,9 +1,12 @@
 package thingset
 
 import (
+	"bufio"
 	"encoding/json"
 	"fmt"
 	"hash/crc32"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 )
@@ -11,6 +14,39 @@ import (
 // modernSim speaks v0.6 text mode with checksums.
 type modernSim struct {
 	*simDevice
+	// nodes is nil unless the device is a gateway.
+	nodes map[string]*modernSim
+	// firstMembers are those of mLive after a start.
+	firstMembers []string
+}
+
+func (s *modernSim) voice() simVoice { return simVoice{bufio.ScanLines, s.answer, s.report} }
+
+func (s *modernSim) nodeIDs() []string { return slices.Sorted(maps.Keys(s.nodes)) }
+
+// restarted completes a restart, if the last request began one.
+func (s *modernSim) restarted() bool {
+	if !s.restarting {
+		return false
+	}
+	s.restarting, s.root.child("mLive").names = false, s.firstMembers
+	return true
+}
+
+// forward passes a request with an absolute path on to its node.
+func (s *modernSim) forward(operator byte, path, payload string) string {
+	id, rest, _ := strings.Cut(path[1:], "/")
+	node := s.nodes[id]
+	if id == "" {
+		return ":85/ " + quotedList(s.nodeIDs())
+	} else if node == nil {
+		return ":C4/" + id
+	}
+	response := node.respond(operator, rest, payload)
+	if node.restarted() {
+		return ":C4/" + id
+	}
+	return response[:3] + "/" + id + response[3:]
 }
 
 const modernNotFound = `:A4 "Invalid endpoint"`
@@ -24,13 +60,12 @@ func (s *modernSim) answer(request string) string {
 		}
 		request = request[:at]
 	}
-	if request == "" || !strings.Contains("?=!", request[:1]) {
+	if request == "" || !strings.Contains("?=!+-", request[:1]) {
 		return ""
 	}
 	path, payload, _ := strings.Cut(request[1:], " ")
 	response := s.respond(request[0], path, payload)
-	if s.restarting {
-		s.restarting = false
+	if s.restarted() {
 		return "*** Booting Zephyr OS ***\r\n"
 	}
 	return response + simChecksum(response) + "\r\n"
@@ -39,6 +74,8 @@ func (s *modernSim) answer(request string) string {
 func (s *modernSim) respond(operator byte, path, payload string) string {
 	o := s.root.find(path)
 	switch {
+	case strings.HasPrefix(path, "/") && s.nodes != nil:
+		return s.forward(operator, path, payload)
 	case strings.HasPrefix(path, "/"):
 		return `:C5 "Invalid endpoint"`
 	case o == nil:
@@ -47,6 +84,8 @@ func (s *modernSim) respond(operator byte, path, payload string) string {
 		return s.update(o, payload)
 	case operator == '!':
 		return s.execute(o, payload)
+	case operator != '?':
+		return s.editSubset(o, strings.Trim(payload, `"`), operator == '+')
 	case payload == "null":
 		return ":85 " + quotedList(o.childNames())
 	case payload != "" || o.kind == simFunction:
@@ -79,6 +118,24 @@ func (s *modernSim) update(group *simObject, payload string) string {
 	return ":84"
 }
 
+func (s *modernSim) editSubset(subset *simObject, member string, add bool) string {
+	switch {
+	case subset.kind != simSubset:
+		return ":A5"
+	case member == "":
+		return ":AF"
+	case s.root.find(member) == nil:
+		return ":A4"
+	}
+	s.changes++
+	subset.names = slices.DeleteFunc(slices.Clone(subset.names), func(name string) bool { return name == member })
+	if !add {
+		return ":82"
+	}
+	subset.names = append(subset.names, member)
+	return ":81"
+}
+
 func (s *modernSim) execute(o *simObject, payload string) string {
 	var args []json.RawMessage
 	switch {
@@ -108,23 +165,35 @@ func (s *modernSim) preset(args []json.RawMessage) string {
 	return "0"
 }
 
+// live returns the members of mLive, or nil while it is switched off, and its period.
+func (s *modernSim) live() ([]*simObject, time.Duration) {
+	if s.root.child("mLive") == nil || s.number("_Reporting/mLive/sEnable") == 0 {
+		return nil, time.Second
+	}
+	return s.root.findAll(s.root.child("mLive").names...), time.Duration(max(s.number("_Reporting/mLive/sPeriod_ms"), 10)) * time.Millisecond
+}
+
 func (s *modernSim) report() (string, time.Duration) {
-	period := time.Duration(max(s.number("_Reporting/mLive/sPeriod_ms"), 10)) * time.Millisecond
-	if s.number("_Reporting/mLive/sEnable") == 0 {
-		return "", time.Second
+	source, path := s, "mLive"
+	if ids := s.nodeIDs(); len(ids) > 0 {
+		source, path = s.nodes[ids[0]], "/"+ids[0]+"/mLive"
 	}
-	var groups []string
-	for _, group := range s.root.children {
-		var members []*simObject
-		for _, path := range s.root.child("mLive").names {
-			if name, inside := strings.CutPrefix(path, group.name+"/"); inside {
-				members = append(members, group.child(name))
-			}
-		}
-		if len(members) > 0 {
-			groups = append(groups, `"`+group.name+`":`+printPairs(members, "null"))
-		}
+	members, period := source.live()
+	if members == nil {
+		return "", period
 	}
-	line := "#mLive {" + strings.Join(groups, ",") + "}"
+	line := "#" + path + " {" + nestedPairs(source.root, members) + "}"
 	return line + simChecksum(line) + "\r\n", period
+}
+
+func nestedPairs(parent *simObject, members []*simObject) string {
+	var pairs []string
+	for _, o := range parent.children {
+		if slices.Contains(members, o) {
+			pairs = append(pairs, `"`+o.name+`":`+o.print("null"))
+		} else if inside := nestedPairs(o, members); inside != "" {
+			pairs = append(pairs, `"`+o.name+`":{`+inside+"}")
+		}
+	}
+	return strings.Join(pairs, ",")
 }

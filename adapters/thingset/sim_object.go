@@ -33,6 +33,8 @@ const simPassword = "expert123"
 // simObject is an object of a simulated device.
 type simObject struct {
 	name     string
+	id       uint16
+	parent   *simObject
 	kind     simKind
 	decimals int
 	// bits is the width at which an unsigned integer wraps round.
@@ -68,6 +70,21 @@ func (o *simObject) find(path string) *simObject {
 		}
 	}
 	return o
+}
+
+func (o *simObject) findAll(paths ...string) []*simObject {
+	found := make([]*simObject, len(paths))
+	for i, path := range paths {
+		found[i] = o.find(path)
+	}
+	return found
+}
+
+func (o *simObject) path() string {
+	if o.parent == nil {
+		return ""
+	}
+	return strings.TrimPrefix(o.parent.path()+"/"+o.name, "/")
 }
 
 func (o *simObject) read() float64 {
@@ -155,17 +172,25 @@ func (o *simObject) store(raw json.RawMessage) (ok bool) {
 	}
 }
 
+// simTally is what a gateway shares with its nodes.
+type simTally struct {
+	mu             sync.Mutex
+	calls, changes int
+}
+
 // simDevice is the state that all connections to one simulated device share.
 type simDevice struct {
-	mu       sync.Mutex
+	*simTally
 	root     *simObject
+	byID     map[uint16]*simObject
 	started  time.Time
 	loggedIn bool
 	// restarting is set by a function that restarts the device before it can answer.
-	restarting     bool
-	calls, changes int
-	counter        float64
+	restarting bool
+	counter    float64
 }
+
+func newSimDevice() *simDevice { return &simDevice{simTally: &simTally{}, started: time.Now()} }
 
 func (d *simDevice) count(counter *int) func() int {
 	return func() int {

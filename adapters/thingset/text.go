@@ -3,53 +3,35 @@ package thingset
 import (
 	"context"
 	"errors"
-	"fmt"
 	"strings"
-	"sync/atomic"
-	"time"
 
 	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
-const (
-	// maxRequestBytes is the smallest default buffer of any version.
-	maxRequestBytes = 499
-	// settleTime lets the device finish with a line, and stray answers arrive.
-	settleTime = 50 * time.Millisecond
-)
-
-// errNotSent wraps the failure of a request that never left.
-var errNotSent = errors.New("the request was not sent")
-
 // textClient makes requests in text mode, in the wording of the device's version.
 type textClient struct {
-	host     point.Host
-	tree     *tree
-	port     *wire.Port
-	exchange *wire.Exchange[message]
-	version  version
-	// outOfStep means that an answer may still be on its way. Responses have no
-	// id, so it would be taken for the next request's.
-	outOfStep bool
-
-	heardBytes, detected, checksums, shell atomic.Bool
+	*conversation
+	version version
+	// notGateway spares a question that the probe has answered.
+	notGateway error
 }
 
-func openText(ctx context.Context, host point.Host, tree *tree) (*textClient, error) {
-	port, err := wire.Open(ctx, host, 0, func(direction point.Direction, frame []byte) string {
+func openText(ctx context.Context, host point.Host, tree *tree) (client, version, error) {
+	shared, err := openConversation(ctx, host, tree, func(direction point.Direction, frame []byte) string {
 		return showLine(direction, string(frame), tree.mayHoldSecrets.Load())
 	})
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	c := &textClient{host: host, tree: tree, port: port, exchange: wire.NewExchange[message](port)}
+	c := &textClient{conversation: shared}
+	c.marker = c.markerLine
 	host.Go(func(context.Context) error { return c.receive() })
 	if err := c.detect(ctx); err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	c.detected.Store(true)
-	return c, nil
+	return c, c.version, nil
 }
 
 // detect finds the version. "!info" must not come first, because "!" means
@@ -72,17 +54,16 @@ func (c *textClient) detect(ctx context.Context) error {
 			continue
 		}
 		c.shell.Store(strings.HasPrefix(probe, shellCommand))
+		if m.status == statusNoGateway {
+			c.notGateway = m.failure()
+		}
 		if c.version = versionOf(m); c.version != 0 {
-			c.outOfStep = i > 0 && c.version != v02 // this may answer an earlier probe
+			c.outOfStep[""] = i > 0 && c.version != v02 // this may answer an earlier probe
 			return nil
 		}
 		return errors.New("the device missed the first request, so its version is not known yet")
 	}
-	c.host.CountFault(point.FaultTimeout)
-	if c.heardBytes.Load() {
-		return errors.New("the device sends data but does not answer as ThingSet; check the baud rate, the protocol and the wire to its RX pin")
-	}
-	return errors.New("the device does not answer; check its power, the wiring and the baud rate")
+	return c.silence("the protocol")
 }
 
 // versionOf returns the version that a probe's answer shows, or 0.
@@ -121,71 +102,53 @@ func (c *textClient) frame(request string) []byte {
 	return []byte(request + "\n")
 }
 
-// ask sends a request. use, if not nil, gets a successful response's payload in
-// wire order with the reports around it.
-func (c *textClient) ask(ctx context.Context, request string, use func(node)) (node, error) {
-	frame := c.frame(request)
+// ask sends a request to the node that has the object.
+func (c *textClient) ask(ctx context.Context, about *object, line string, use func(node)) (node, error) {
+	frame := c.frame(line)
 	if len(frame) > maxRequestBytes {
-		return node{}, point.Errorf(point.CodeInvalidValue, "the request would be longer than the %d bytes that the device takes", maxRequestBytes)
+		return node{}, errRequestTooLong
 	}
-	if err := c.getInStep(ctx); err != nil {
-		return node{}, fmt.Errorf("%w: %w", errNotSent, err)
-	}
-	m, err := c.exchange.Ask(ctx, frame, func(m message) bool {
-		if use != nil && m.failure() == nil {
-			use(m.payload)
-		}
-		return true
-	})
-	if c.outOfStep = err != nil || m.unreadable; err != nil {
+	if err := checkLine(line, c.shell.Load()); err != nil {
 		return node{}, err
 	}
-	return m.payload, m.failure()
+	return c.roundTrip(ctx, request{frame: frame, to: about.nodeID(), use: use})
 }
 
-// getInStep asks for something that does not exist. The device answers in order,
-// so once that is refused no older answer can follow.
-func (c *textClient) getInStep(ctx context.Context) error {
-	if !c.outOfStep {
-		return nil
-	}
-	request, refusal := "?_sync", statusNotFound
+func (c *textClient) markerLine(nodeID string) ([]byte, func(status) bool) {
+	line, refusal := "?"+markerPath(nodeID), statusNotFound
 	if c.version == v02 {
-		request, refusal = "!sync", statusUnknownFunction
+		line, refusal = "!sync", statusUnknownFunction
 	}
-	if _, err := c.exchange.Ask(ctx, c.frame(request), func(m message) bool { return m.status == refusal }); err != nil {
-		return err
-	}
-	c.outOfStep = false
-	return wire.Pause(ctx, settleTime) // the refusal may have been that of an earlier try
+	return c.frame(line), func(s status) bool { return s == refusal }
 }
 
 func quote(text string) string { return `"` + text + `"` }
 
-// read gets an object's value: for a group, the values of its children.
 func (c *textClient) read(ctx context.Context, o *object, use func(node)) error {
-	request := "?" + o.devicePath
+	line := "?" + o.devicePath
 	switch {
-	case c.version == v02 && o.role == roleGroup:
-		request = "!" + o.name + " {}"
+	case c.version == v02 && o.parent.parent == nil:
+		line = "!" + o.name + " {}"
 	case c.version == v02:
-		request = "!" + o.parent.name + " " + quote(o.name)
+		line = "!" + o.parent.name + " " + quote(o.name)
 	}
-	_, err := c.ask(ctx, request, use)
+	_, err := c.ask(ctx, o, line, use)
 	return err
 }
 
-// list gets the names of a group's children.
 func (c *textClient) list(ctx context.Context, group *object) ([]string, error) {
-	request := "?" + group.devicePath + "/"
+	if group.devicePath == "/" && c.notGateway != nil {
+		return nil, c.notGateway
+	}
+	line := "?" + group.devicePath + "/"
 	switch c.version {
 	case v02:
-		request = "!" + group.name
+		line = "!" + group.name
 	case v06:
-		request = "?" + group.devicePath + " null"
+		line = "?" + group.devicePath + " null"
 	default:
 	}
-	names, err := c.ask(ctx, request, nil)
+	names, err := c.ask(ctx, group, line, nil)
 	return names.strings(), err
 }
 
@@ -200,7 +163,7 @@ func (c *textClient) write(ctx context.Context, item *object, value point.Value)
 	if c.version == v02 {
 		operator = "!"
 	}
-	_, err = c.ask(ctx, operator+item.parent.devicePath+" {"+quote(item.name)+":"+text+"}", nil)
+	_, err = c.ask(ctx, item, operator+item.parent.devicePath+" {"+quote(item.name)+":"+text+"}", nil)
 	return err
 }
 
@@ -212,31 +175,41 @@ func (c *textClient) exec(ctx context.Context, function *object, args []point.Va
 			return node{}, err
 		}
 	}
-	request := "!" + function.devicePath
+	line := "!" + function.devicePath
 	switch {
 	case c.version == v02 && len(args) > 0: // only the login takes one
-		request += " " + texts[0]
+		line += " " + texts[0]
 	case c.version == v02:
-		request = "!exec " + quote(function.name)
-	case len(args) >= maxTokens:
-		return node{}, errTooManyTokens
+		line = "!exec " + quote(function.name)
 	case len(args) > 0:
-		request += " [" + strings.Join(texts, ",") + "]"
+		line += " [" + strings.Join(texts, ",") + "]"
 	}
-	return c.ask(ctx, request, nil)
+	return c.ask(ctx, function, line, nil)
 }
 
-// types asks the optional _Metadata overlay for the types of items, in order.
 func (c *textClient) types(ctx context.Context, items []*object) ([]string, error) {
-	paths := make([]string, len(items))
-	for i, item := range items {
-		paths[i] = quote(item.devicePath)
+	overlay, paths := metadataRequest(items)
+	answer, err := c.ask(ctx, items[0], "?"+overlay+" "+string(paths.appendJSON(nil)), nil)
+	return typesIn(answer), err
+}
+
+func (c *textClient) setMember(ctx context.Context, subset *object, member string, wanted bool) error {
+	operator := "-"
+	if wanted {
+		operator = "+"
 	}
-	answer, err := c.ask(ctx, "?_Metadata ["+strings.Join(paths, ",")+"]", nil)
-	types := make([]string, len(answer.children))
-	for i, entry := range answer.children {
-		found, _ := entry.member("type")
-		types[i] = found.text
+	_, err := c.ask(ctx, subset, operator+subset.devicePath+" "+quote(member), nil)
+	return err
+}
+
+func (c *textClient) request(ctx context.Context, function legacyFunction, payload node) (node, error) {
+	line := "!" + function.name
+	if payload.kind != kindAbsent {
+		line += " " + string(payload.appendJSON(nil))
 	}
-	return types, err
+	return c.ask(ctx, c.tree.root, line, nil)
+}
+
+func (c *textClient) reference(_ context.Context, item *object) (node, error) {
+	return textNode(item.name), nil
 }

@@ -14,7 +14,7 @@ import (
 func Protocol() point.Protocol {
 	return point.Protocol{
 		Name: "thingset", Baud: 115200,
-		NewOptions: func() point.Options { return &options{} },
+		NewOptions: func() point.Options { return &options{Mode: modeText} },
 		Greetings:  [][]byte{[]byte("\n?/\n"), []byte("!info\n"), []byte(withChecksum("?/") + "\n"), []byte(shellCommand + "?/\n")},
 		Recognise:  recognise,
 	}
@@ -31,26 +31,6 @@ func recognise(heard []byte) bool {
 	return false
 }
 
-type options struct {
-	Password point.Secret `yaml:"password,omitempty"`
-	// Functions names the functions of a v0.2 device, which cannot list them.
-	Functions []string `yaml:"functions,omitempty"`
-}
-
-func (o *options) Validate(point.Settings) (problems []point.Problem) {
-	if err := checkText(o.Password.Reveal()); err != nil {
-		problems = append(problems, point.Problem{Key: "options.password", Message: err.Error()})
-	}
-	for i, name := range o.Functions {
-		if !requestable(name) {
-			problems = append(problems, point.Problem{
-				Key: fmt.Sprintf("options.functions[%d]", i), Message: "expected a function's bare name, such as Reset",
-			})
-		}
-	}
-	return problems
-}
-
 func (o *options) NewDriver(point.Settings) point.Driver {
 	return &driver{options: o, fractional: map[string]bool{}}
 }
@@ -63,13 +43,18 @@ type driver struct {
 }
 
 func (d *driver) Open(ctx context.Context, host point.Host) (point.Session, error) {
-	s := &session{host: host, options: d.options, tree: newTree(host, d.fractional)}
-	client, err := openText(ctx, host, s.tree)
+	s := &session{host: host, options: d.options, tree: newTree(host, d.fractional), logins: map[*object]loginState{}}
+	var found version
+	var err error
+	if d.options.Mode == modeBinary {
+		s.client, found, err = openBinary(ctx, host, s.tree, d.options)
+	} else {
+		s.client, found, err = openText(ctx, host, s.tree)
+	}
 	if err != nil {
 		return nil, err
 	}
-	s.client = client
-	s.tree.begin(client.version)
+	s.tree.begin(found)
 	return s, s.discover(ctx)
 }
 

@@ -1,9 +1,7 @@
 package thingset
 
 import (
-	"encoding/base64"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -33,11 +31,21 @@ type tree struct {
 	names      point.Names
 	byPath     map[string]*object
 	byBareName map[string][]*object
+	byID       map[objectID]place
+	nodes      map[string]*object
 	fractional map[string]bool
 	info       map[string]string
 	listings   uint64
 	changed    bool
 	samples    []point.Sample
+	// actions are the adapter's own.
+	actions []point.Point
+	// shape counts the objects that have come or gone, records aside.
+	shape uint64
+	// newFirmware means that nothing learnt so far can be trusted.
+	newFirmware bool
+	// reports counts the unsolicited messages.
+	reports atomic.Uint64
 
 	// Until discovery ends no point is declared, so readings are held, in order.
 	discovered bool
@@ -49,13 +57,15 @@ type heldReading struct {
 	at     time.Time
 	object *object
 	source string
-	value  node
+	// endpoint is the source of a report in binary mode.
+	endpoint *node
+	value    node
 }
 
 func newTree(host point.Host, fractional map[string]bool) *tree {
 	t := &tree{
 		host: host, root: &object{role: roleGroup}, fractional: fractional,
-		byPath: map[string]*object{}, byBareName: map[string][]*object{},
+		byPath: map[string]*object{}, byBareName: map[string][]*object{}, byID: map[objectID]place{}, nodes: map[string]*object{},
 	}
 	t.mayHoldSecrets.Store(true)
 	return t
@@ -88,9 +98,12 @@ func (t *tree) finishDiscovery() {
 		t.discovered, t.changed = true, true
 		for _, held := range t.held {
 			from := len(t.samples)
-			if held.object != nil {
+			switch {
+			case held.object != nil:
 				t.sample(held.object, held.value)
-			} else {
+			case held.endpoint != nil:
+				t.placeBinaryReport(*held.endpoint, held.value)
+			default:
 				t.placeReport(held.source, held.value)
 			}
 			for i := from; i < len(t.samples); i++ {
@@ -117,12 +130,12 @@ func (t *tree) declare() {
 	secrets := false
 	t.root.walk(func(o *object) {
 		if o.point.Path != "" {
-			points, secrets = append(points, o.point), secrets || o.point.Secret
+			points, secrets = append(points, o.point), secrets || o.point.Secret || o.takesSecret(t.version)
 		}
 	})
 	t.mayHoldSecrets.Store(secrets)
 	t.host.SetInfo(t.info)
-	t.host.SetPoints(points)
+	t.host.SetPoints(append(points, t.actions...))
 	t.changed = false
 }
 
@@ -147,6 +160,18 @@ func (t *tree) selectObjects(from *object, wanted func(*object) bool) (found []*
 	return found
 }
 
+// selectChildren returns the group's own children that are wanted.
+func (t *tree) selectChildren(group *object, wanted func(*object) bool) (found []*object) {
+	t.edit(func() {
+		for _, o := range group.children {
+			if o.remote == nil && wanted(o) {
+				found = append(found, o)
+			}
+		}
+	})
+	return found
+}
+
 // child finds or makes an object. Past the limits it is ignored, and so never declared.
 func (t *tree) child(parent *object, name string) *object {
 	if known := parent.byName[name]; known != nil {
@@ -157,115 +182,38 @@ func (t *tree) child(parent *object, name string) *object {
 		return &object{parent: parent, role: roleIgnored}
 	}
 	o := &object{name: strings.Clone(name), parent: parent, path: t.names.Claim(parent.path, name)}
-	o.devicePath = strings.TrimPrefix(parent.devicePath+"/"+name, "/")
+	o.devicePath = parent.pathOf(o.name)
 	if parent.byName == nil {
 		parent.byName = map[string]*object{}
 	}
 	parent.children, parent.byName[o.name] = append(parent.children, o), o
 	t.byPath[o.path], t.byBareName[o.name] = o, append(t.byBareName[o.name], o)
+	if namesakes := t.byBareName[o.name]; len(namesakes) > 1 {
+		namesakes[0].hasNamesake, o.hasNamesake = true, true
+	}
+	t.reshape(o)
 	return o
 }
 
+func (t *tree) reshape(cause *object) {
+	if !cause.isRecord() && !cause.inRecord() && cause.nodeID() == "" {
+		t.shape++
+	}
+}
+
 func (t *tree) remove(gone *object) {
+	t.reshape(gone)
 	gone.walk(func(o *object) {
 		t.names.Release(o.path)
 		delete(t.byPath, o.path)
 		t.byBareName[o.name] = slices.DeleteFunc(t.byBareName[o.name], func(other *object) bool { return other == o })
 		o.role = roleIgnored
 	})
-	delete(gone.parent.byName, gone.name)
+	if gone.remote != nil {
+		delete(t.nodes, gone.name)
+	} else {
+		delete(gone.parent.byName, gone.name)
+	}
 	gone.parent.children = slices.DeleteFunc(gone.parent.children, func(other *object) bool { return other == gone })
 	t.changed = true
-}
-
-// absorb takes in what a listing or a read says of an object. own means that the
-// object was read by its own path, so that null is its value and not a placeholder.
-func (t *tree) absorb(o *object, value node, own bool) {
-	if o.role == roleUnknown {
-		if o.role = roleOf(o, value, t.version); o.role == roleUnknown && own && value.kind == kindNull {
-			o.role = roleItem
-		}
-	}
-	switch o.role {
-	case roleGroup:
-		if value.kind == kindObject {
-			for _, member := range value.children {
-				child := t.child(o, member.key)
-				child.seen = t.listings
-				t.absorb(child, member, false)
-			}
-		}
-	case roleFunction:
-		if o.point.Path == "" && o.requestable() {
-			o.describeFunction(value, t.version)
-			t.changed = true
-		}
-	case roleRecords:
-		t.absorbRecords(o, value)
-	case roleSubset:
-		if value.kind == kindArray {
-			o.members = value.strings()
-			t.sample(o, value)
-		}
-	case roleItem:
-		if value.kind != kindAbsent {
-			t.sample(o, value)
-		}
-	case roleUnknown, roleIgnored:
-	}
-}
-
-func (t *tree) absorbRecords(records *object, value node) {
-	count := len(value.children)
-	if value.kind != kindArray {
-		var err error
-		if count, err = strconv.Atoi(value.text); err != nil || count < 0 {
-			return
-		}
-	}
-	t.sample(records, node{kind: kindNumber, text: strconv.Itoa(count)})
-	count = min(count, maxRecords)
-	for len(records.children) > count {
-		t.remove(records.children[len(records.children)-1])
-	}
-	for i := range count {
-		var record node
-		if value.kind == kindArray {
-			record = value.children[i]
-		}
-		t.absorb(t.child(records, strconv.Itoa(i)), record, false)
-	}
-}
-
-// sample notes a reading, and learns from it what the item is.
-func (t *tree) sample(o *object, value node) {
-	reading := value.value()
-	switch p := &o.point; {
-	case p.Path == "":
-		o.describeItem(value, t.version, t.fractional[o.path])
-		t.changed = true
-		if key := infoKeys[bareName(o.name, t.version)]; key != "" && o.depth() <= 1 && t.info[key] == "" {
-			t.info[key] = reading.String()
-		}
-	case p.Type == point.TypeInt && reading.Type() == point.TypeFloat:
-		t.fractional[o.path] = true
-		p.Type, p.Step, t.changed = point.TypeFloat, value.step(), true
-	case p.Type == point.TypeFloat && value.kind == kindNumber && (p.Step == 0 || p.Writable && value.step() < p.Step):
-		p.Step, t.changed = value.step(), true
-	}
-	if !t.discovered {
-		t.hold(heldReading{object: o, value: value})
-		return
-	}
-	t.samples = append(t.samples, point.Sample{Path: o.path, Value: o.convert(reading)})
-}
-
-// convert gives a reading the type of its point where only _Metadata shows it.
-func (o *object) convert(reading point.Value) point.Value {
-	if o.point.Type == point.TypeBytes {
-		if data, err := base64.StdEncoding.DecodeString(reading.String()); err == nil {
-			return point.Bytes(data)
-		}
-	}
-	return reading
 }

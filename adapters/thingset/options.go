@@ -1,0 +1,107 @@
+package thingset
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"edgebridge/point"
+)
+
+const (
+	modeText, modeBinary         = "text", "binary"
+	framingEscaped, framingPlain = "escaped", "plain"
+)
+
+type options struct {
+	Mode string `yaml:"mode" oneof:"text,binary"`
+	// Framing is escaped if it is empty.
+	Framing  string       `yaml:"framing,omitempty" oneof:"escaped,plain"`
+	Password point.Secret `yaml:"password,omitempty"`
+	// Functions names the functions of a v0.2 device, which cannot list them.
+	Functions []string `yaml:"functions,omitempty"`
+	// FunctionIDs does the same for binary mode, which calls them by id.
+	FunctionIDs map[string]int   `yaml:"function_ids,omitempty"`
+	Reports     []reportSettings `yaml:"reports,omitempty"`
+	// Nodes, if given, are the only nodes behind a gateway that are mirrored.
+	Nodes []nodeOptions `yaml:"nodes,omitempty"`
+}
+
+// reportSettings say how a subset or publication channel should be. What is
+// left out stays as the device has it.
+type reportSettings struct {
+	Name    string        `yaml:"name"`
+	Enabled *bool         `yaml:"enabled,omitempty"`
+	Period  time.Duration `yaml:"period,omitempty"`
+	Members *[]string     `yaml:"members,omitempty"`
+}
+
+func (r reportSettings) empty() bool { return r.Enabled == nil && r.Period == 0 && r.Members == nil }
+
+type nodeOptions struct {
+	ID string `yaml:"id"`
+	// Name stands for the id in paths.
+	Name string `yaml:"name,omitempty"`
+}
+
+type problems []point.Problem
+
+func (p *problems) addIf(wrong bool, key, message string) {
+	if wrong {
+		*p = append(*p, point.Problem{Key: "options." + key, Message: message})
+	}
+}
+
+func (o *options) Validate(settings point.Settings) []point.Problem {
+	var found problems
+	err := checkText(o.Password.Reveal())
+	found.addIf(err != nil, "password", fmt.Sprint(err))
+	found.addIf(o.Framing != "" && o.Mode != modeBinary, "framing", "applies only with mode: binary")
+	o.validateFunctions(&found)
+	o.validateReports(&found, settings.Access)
+	o.validateNodes(&found)
+	return found
+}
+
+func (o *options) validateFunctions(found *problems) {
+	const bareName = "expected a function's bare name, such as Reset"
+	for i, name := range o.Functions {
+		key := fmt.Sprintf("functions[%d]", i)
+		_, hasID := o.FunctionIDs[name]
+		found.addIf(!requestable(name), key, bareName)
+		found.addIf(o.Mode == modeBinary && !hasID, key, "binary mode calls a function by its id; write function_ids: {Reset: 0xE0}")
+	}
+	owners := map[int]string{}
+	for _, name := range slices.Sorted(maps.Keys(o.FunctionIDs)) {
+		key, id := "function_ids."+name, o.FunctionIDs[name]
+		found.addIf(!requestable(name), key, bareName)
+		found.addIf(id < 1 || id > maxObjectID, key, "expected an id from 1 to 65535")
+		found.addIf(owners[id] != "", key, "has the same id as "+owners[id])
+		owners[id] = name
+	}
+}
+
+func (o *options) validateReports(found *problems, access point.Access) {
+	found.addIf(len(o.Reports) > 0 && access == point.AccessReadOnly, "reports", "changes the device, which access: read-only forbids")
+	for i, report := range o.Reports {
+		key := fmt.Sprintf("reports[%d]", i)
+		repeated := slices.ContainsFunc(o.Reports[:i], func(other reportSettings) bool { return other.Name == report.Name })
+		found.addIf(report.Name == "", key+".name", "expected the name of a subset or channel, such as mLive or Serial_1s")
+		found.addIf(repeated, key+".name", "is already in the list")
+		found.addIf(report.Period < 0, key+".period", "must be above zero")
+		found.addIf(report.empty(), key, "changes nothing; give enabled, period or members")
+	}
+}
+
+func (o *options) validateNodes(found *problems) {
+	ids, names := map[string]bool{}, map[string]bool{point.DeviceActions: true}
+	for i, entry := range o.Nodes {
+		key := fmt.Sprintf("nodes[%d]", i)
+		found.addIf(!requestable(entry.ID), key+".id", "expected a node id, such as C0FFEE0012345678")
+		found.addIf(ids[entry.ID], key+".id", "is already in the list")
+		found.addIf(entry.Name != "" && entry.Name != point.CleanName(entry.Name), key+".name", "may not hold /, + or #")
+		found.addIf(entry.Name != "" && names[entry.Name], key+".name", "is already taken")
+		ids[entry.ID], names[entry.Name] = true, true
+	}
+}
