@@ -1,0 +1,174 @@
+package orp
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"strings"
+	"testing"
+	"time"
+	"unicode/utf8"
+
+	"edgebridge/internal/testkit"
+	"edgebridge/internal/wire"
+	"edgebridge/point"
+)
+
+// bench is a host without a bridge, whose line never delivers and takes anything.
+type bench struct {
+	point.Host
+	t       testing.TB
+	points  map[string]bool
+	written bytes.Buffer
+	tracing bool
+}
+
+func (*bench) Read([]byte) (int, error)      { return 0, io.EOF }
+func (b *bench) Write(p []byte) (int, error) { return b.written.Write(p) }
+func (*bench) Close() error                  { return nil }
+func (*bench) Settings() point.Settings      { return point.Settings{Timeout: time.Second} }
+func (*bench) Logger() *slog.Logger          { return slog.New(slog.DiscardHandler) }
+func (*bench) Upstream() point.Upstream      { return point.Upstream{Accepting: true} }
+func (*bench) SetInfo(map[string]string)     {}
+func (*bench) Event(point.Event)             {}
+func (*bench) CountFrame(point.Direction)    {}
+func (*bench) CountFault(point.Fault)        {}
+func (b *bench) Tracing() bool               { return b.tracing }
+
+func (b *bench) Trace(_ point.Direction, text string, _ point.Fault) {
+	if !utf8.ValidString(text) || strings.ContainsAny(text, "\r\n") {
+		b.t.Errorf("the trace shows %q", text)
+	}
+}
+
+func (b *bench) AddPoints(points ...point.Point) {
+	for _, p := range points {
+		for name := range strings.SplitSeq(p.Path, "/") {
+			testkit.Equal(b.t, "a name in a path", name, point.CleanName(name))
+		}
+		b.points[p.Path] = true
+	}
+}
+
+func (b *bench) RemovePoints(paths ...string) {
+	for _, path := range paths {
+		delete(b.points, path)
+	}
+}
+
+func (b *bench) Update(samples ...point.Sample) {
+	for _, sample := range samples {
+		if !b.points[sample.Path] {
+			b.t.Errorf("%s has a reading but no point", sample.Path)
+		}
+	}
+}
+
+func (b *bench) Dial(context.Context, int) (io.ReadWriteCloser, error) { return b, nil }
+
+func onBench(t testing.TB, framing string) (*session, *bench) {
+	b := &bench{t: t, points: map[string]bool{}, tracing: true}
+	h := newHub(&options{Framing: framing})
+	h.reporter = b
+	s := newSession(h, nil, b)
+	var err error
+	s.port, err = wire.Open(t.Context(), b, 0, s.show)
+	testkit.Must(t, err)
+	s.replies = wire.NewExchange[reply](s.port)
+	return s, b
+}
+
+// checkStorable fails unless the hub comes back from storage as it is.
+func checkStorable(t testing.TB, h *hub) {
+	stored, err := json.Marshal(h.snapshot())
+	testkit.Must(t, err)
+	restored := newHub(h.options)
+	testkit.Must(t, restored.load(stored))
+	again, err := json.Marshal(restored.snapshot())
+	testkit.Must(t, err)
+	testkit.Equal(t, "restored hub", string(again), string(stored))
+}
+
+// FuzzStream covers both framings, and all behind them that a fuzzer can reach.
+func FuzzStream(f *testing.F) {
+	for _, c := range captures(f) {
+		if c.From == "device" {
+			f.Add(c.bytes(), c.Client == "c-at")
+		}
+	}
+	f.Fuzz(func(t *testing.T, stream []byte, at bool) {
+		whole, split := collect(at, stream), collect(at, stream[:len(stream)/2], stream[len(stream)/2:])
+		testkit.Equal(t, "what split input gives", fmt.Sprint(split), fmt.Sprint(whole))
+		s, b := onBench(t, map[bool]string{false: framingHDLC, true: framingAT}[at])
+		testkit.Must(t, s.feed(stream))
+		testkit.Must(t, s.feed([]byte("~\n"+simEncode("X.MM", at))))
+		var last string
+		simRead(&b.written, at, func(packet string) { last = packet })
+		testkit.Equal(t, "response to the next request", last, "?RMM")
+	})
+}
+
+// FuzzConversation gives each line a good CRC, so that it reaches the hub.
+func FuzzConversation(f *testing.F) {
+	conversations := map[string]string{}
+	for _, c := range captures(f) {
+		if packets := collect(c.Client == "c-at", c.bytes()).packets; c.From == "device" && len(packets) == 1 {
+			conversations[c.Client] += packets[0] + "\n"
+		}
+	}
+	for _, conversation := range conversations {
+		f.Add(conversation)
+	}
+	f.Add("IN01Pa+b\nIN01Pa#b\nIT01Plog\nSN01P_device\nPN01P_device/period,D1\nD.01Pa+b\nH.01P/orp/status/x/value\nPJ01P/files/control,D{}")
+	f.Fuzz(func(t *testing.T, conversation string) {
+		s, b := onBench(t, framingHDLC)
+		for packet := range strings.SplitSeq(conversation, "\n") {
+			if len(packet) < headerBytes || len(packet) > maxDataBytes {
+				continue
+			}
+			testkit.Must(t, s.feed([]byte(simEncode(packet, false))))
+			responses := 0
+			simRead(&b.written, false, func(sent string) {
+				if !isNotice(sent) {
+					responses++
+					testkit.Equal(t, "sequence", sent[2:4], packet[2:4])
+				}
+			})
+			testkit.Equal(t, "responses", responses, map[bool]int{false: 1}[strings.Contains("CBtlz?", packet[:1])])
+		}
+		testkit.Equal(t, "points", len(b.points), len(s.resources))
+		checkStorable(t, s.hub)
+	})
+}
+
+func FuzzStoredDocument(f *testing.F) {
+	fixture, err := os.ReadFile(storedFixture)
+	testkit.Must(f, err)
+	f.Add(fixture)
+	f.Fuzz(func(t *testing.T, content []byte) {
+		h := newHub(&options{})
+		_ = h.load(content) // whatever it took must be sound
+		testkit.Equal(t, "points", len(h.byPoint), len(h.resources))
+		checkStorable(t, h)
+	})
+}
+
+// BenchmarkPush covers a push from its bytes to its reading and its response.
+func BenchmarkPush(b *testing.B) {
+	s, host := onBench(b, framingHDLC)
+	host.tracing = false
+	testkit.Must(b, s.feed([]byte(simEncode("IN01Proom/temp", false))))
+	frame := []byte(simEncode("PN01T1700000001.500000,Proom/temp,D21.5", false))
+	b.SetBytes(int64(len(frame)))
+	b.ReportAllocs()
+	for b.Loop() {
+		host.written.Reset()
+		if err := s.feed(frame); err != nil {
+			b.Fatal(err)
+		}
+	}
+}

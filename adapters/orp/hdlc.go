@@ -1,0 +1,81 @@
+package orp
+
+import "edgebridge/point"
+
+const (
+	flag      = 0x7e
+	escape    = 0x7d
+	escapeBit = 0x20
+	crcBytes  = 2
+)
+
+// checksum is CRC-16/CCITT-FALSE, a byte at a time without a table.
+func checksum(data []byte) uint16 {
+	crc := uint16(0xffff)
+	for _, b := range data {
+		x := crc>>8 ^ uint16(b)
+		x ^= x >> 4
+		crc = crc<<8 ^ x<<12 ^ x<<5 ^ x
+	}
+	return crc
+}
+
+// hdlc is the usual framing. Every flag is a boundary, so one lost flag costs
+// at most one frame.
+type hdlc struct {
+	to       receiver
+	frame    []byte
+	escaped  bool
+	skipping bool
+}
+
+func (h *hdlc) feed(data []byte) {
+	for _, b := range data {
+		switch {
+		case b == flag:
+			h.endFrame()
+		case h.skipping:
+		case len(h.frame) == maxPacketBytes+crcBytes:
+			h.skipping, h.frame = true, nil
+			h.to.drop(point.FaultFraming, reasonTooLong)
+		case h.escaped:
+			h.frame, h.escaped = append(h.frame, b^escapeBit), false
+		case b == escape:
+			h.escaped = true
+		default:
+			h.frame = append(h.frame, b)
+		}
+	}
+}
+
+func (h *hdlc) endFrame() {
+	switch {
+	case h.skipping:
+	case h.escaped:
+		h.to.drop(point.FaultFraming, "it ends in an escape byte")
+	case len(h.frame) == 0: // a wake-up, a keep-alive, or the flag that opens a frame
+	case len(h.frame) < headerBytes+crcBytes:
+		h.to.drop(point.FaultFraming, reasonTooShort)
+	case checksum(h.frame) != 0: // a packet followed by its CRC sums to zero
+		h.to.drop(point.FaultChecksum, "its CRC is wrong")
+	default:
+		h.to.receive(h.frame[:len(h.frame)-crcBytes])
+	}
+	h.frame, h.escaped, h.skipping = h.frame[:0], false, false
+}
+
+func (*hdlc) wrap(dst, packet []byte) []byte {
+	crc := checksum(packet)
+	dst = appendEscaped(append(dst, flag), packet)
+	return append(appendEscaped(dst, []byte{byte(crc >> 8), byte(crc)}), flag)
+}
+
+func appendEscaped(dst, data []byte) []byte {
+	for _, b := range data {
+		if b == flag || b == escape {
+			dst, b = append(dst, escape), b^escapeBit
+		}
+		dst = append(dst, b)
+	}
+	return dst
+}

@@ -1,0 +1,205 @@
+package orp
+
+import (
+	"cmp"
+	"sync"
+	"time"
+
+	"edgebridge/point"
+)
+
+const (
+	maxResources  = 10_000
+	maxUnitsBytes = 23
+	// maxHeldBytes bounds all text values together; each alone may have 50,000.
+	maxHeldBytes = 4 << 20
+)
+
+// shape is what a create states. Only an identical create may be repeated.
+type shape struct {
+	output bool
+	kind   dataType
+	units  string
+}
+
+// resource is one node of the hub.
+type resource struct {
+	shape
+	path string
+	// point is the path on MQTT. The gateway's own resources have none.
+	point   string
+	sensor  *sensor // that it is a part of
+	example string
+	// handler is the path as the asset spelt it in adding one, or "".
+	handler string
+	// told is a digest of what the handler of a gateway's resource last heard.
+	told string
+
+	value  datum
+	at     time.Time
+	writes uint64
+}
+
+// hub is the asset's resources and all else that outlasts a session.
+type hub struct {
+	// mu guards the hub and its session. It is held while sending, so the asset
+	// hears of changes in the order in which they were made.
+	mu       sync.Mutex
+	reporter point.Reporter
+	options  *options
+
+	resources map[string]*resource // the asset's, by path
+	byPoint   map[string]*resource
+	gateway   map[string]*resource
+	sensors   map[string]*sensor
+	names     point.Names
+	heldBytes int
+	peer
+	tally
+
+	// unsaved follows every change to what is stored; rescheduled, to a sensor's timer.
+	unsaved, rescheduled wakeUp
+	sample               [1]point.Sample // spares an allocation for each push
+}
+
+func newHub(o *options) *hub {
+	h := &hub{
+		options: o, resources: map[string]*resource{}, byPoint: map[string]*resource{}, gateway: map[string]*resource{},
+		sensors: map[string]*sensor{}, peer: peer{mtu: maxMTU}, unsaved: newWakeUp(), rescheduled: newWakeUp(),
+	}
+	for path, s := range map[string]shape{
+		pathStatus: {kind: typeJSON}, pathConnected: {kind: typeBoolean}, pathFileList: {kind: typeJSON},
+		pathDownload: {kind: typeJSON}, pathAutostart: {kind: typeBoolean, output: true}, pathControl: {kind: typeJSON, output: true},
+	} {
+		h.gateway[path] = &resource{shape: s, path: path}
+	}
+	h.gateway[pathAutostart].value, h.gateway[pathAutostart].at = boolean(true), time.Now()
+	return h
+}
+
+// locked runs work under the lock, which a panic then does not leave held.
+func (h *hub) locked(work func()) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	work()
+}
+
+var refuseMissing = &refusal{statusNotFound, "there is no such resource; the asset must create it first"}
+
+// find returns the resource at a place. A sensor's own path stands for its value.
+func (h *hub) find(at place) (*resource, *refusal) {
+	r := h.resources[string(at.path)]
+	if at.foreign {
+		r = h.gateway[string(at.path)]
+	} else if s := h.sensors[string(at.path)]; r == nil && s != nil {
+		r = s.value
+	}
+	if r == nil {
+		return nil, refuseMissing
+	}
+	return r, nil
+}
+
+func (s shape) check() *refusal {
+	switch {
+	case !s.kind.valid():
+		return refuseType(s.kind)
+	case len(s.units) > maxUnitsBytes:
+		return refuse(statusOverflow, "the units are longer than %d bytes", maxUnitsBytes)
+	default:
+		return nil
+	}
+}
+
+func (h *hub) checkRoom(needed int) *refusal {
+	if len(h.resources)+needed > maxResources {
+		return refuse(statusNoMemory, "an asset may have at most %d resources", maxResources)
+	}
+	return nil
+}
+
+var refuseDuplicate = &refusal{statusDuplicate, "it exists with another direction, type or units; the asset must delete it first"}
+
+func (h *hub) create(path string, s shape) *refusal {
+	if existing := h.resources[path]; existing != nil && existing.shape == s {
+		return nil
+	} else if existing != nil {
+		return cmp.Or(s.check(), refuseDuplicate)
+	}
+	if refused := cmp.Or(s.check(), h.checkRoom(1)); refused != nil {
+		return refused
+	}
+	h.reporter.AddPoints(h.insert(&resource{shape: s, path: path}).describe())
+	return nil
+}
+
+// insert gives a resource its point path, which is r.point if that is set and free.
+func (h *hub) insert(r *resource) *resource {
+	r.point = claimPoint(&h.names, cmp.Or(r.point, r.path), r.pointKind())
+	h.resources[r.path], h.byPoint[r.point] = r, r
+	h.unsaved.signal()
+	return r
+}
+
+func (h *hub) delete(path string) *refusal {
+	switch r := h.resources[path]; {
+	case r == nil:
+		return refuseMissing
+	case r.sensor != nil:
+		return refuse(statusNotPermitted, "it is part of a sensor, which is removed as a whole")
+	default:
+		h.remove(r)
+		return nil
+	}
+}
+
+func (h *hub) remove(gone ...*resource) {
+	paths := make([]string, len(gone))
+	for i, r := range gone {
+		delete(h.resources, r.path)
+		delete(h.byPoint, r.point)
+		h.names.Release(r.point)
+		h.heldBytes -= len(r.value.text)
+		paths[i] = r.point
+	}
+	h.reporter.RemovePoints(paths...)
+	h.unsaved.signal()
+}
+
+// exists reports whether one of the asset's resources has not been deleted.
+func (h *hub) exists(r *resource) bool { return h.resources[r.path] == r }
+
+func (h *hub) checkMemory(r *resource, value datum) *refusal {
+	if growth := len(value.text) - len(r.value.text); growth > 0 && h.heldBytes+growth > maxHeldBytes {
+		return refuse(statusNoMemory, "the asset's values together would pass the limit of %d MiB", maxHeldBytes>>20)
+	}
+	return nil
+}
+
+// hold gives a resource a value of its own type, and tells nobody.
+func (h *hub) hold(r *resource, value datum, at time.Time) {
+	if r.point != "" {
+		h.heldBytes += len(value.text) - len(r.value.text)
+	}
+	r.value, r.at = value, at
+	r.writes++
+}
+
+// commit lets the held value take effect: on MQTT, and on its sensor's timer.
+func (h *hub) commit(r *resource) {
+	if r.sensor != nil {
+		h.applySetting(r)
+	}
+	h.report(r)
+}
+
+func (h *hub) report(r *resource) {
+	switch kind := r.pointKind(); {
+	case r.point == "":
+	case kind == point.KindEvent:
+		h.reporter.Event(point.Event{Path: r.point, Time: r.at})
+	case kind == point.KindState:
+		h.sample[0] = point.Sample{Path: r.point, Value: r.value.pointValue(), Time: r.at}
+		h.reporter.Update(h.sample[:]...)
+	}
+}

@@ -1,0 +1,77 @@
+package orp
+
+import (
+	"bufio"
+	"bytes"
+	"io"
+	"strings"
+)
+
+// The simulated asset has a codec of its own, written in another way, so that a
+// mistake in the adapter's is not mirrored here.
+
+func simCRC(text string) string {
+	crc := 0xffff
+	for _, b := range []byte(text) {
+		crc ^= int(b) << 8
+		for range 8 {
+			if crc <<= 1; crc&0x10000 != 0 {
+				crc ^= 0x11021
+			}
+		}
+	}
+	return string([]byte{byte(crc >> 8), byte(crc)})
+}
+
+func simEncode(packet string, at bool) string {
+	if at {
+		return `AT+ORP="` + strings.ReplaceAll(packet, `"`, `\x22`) + "\"\r"
+	}
+	return "~" + strings.ReplaceAll(strings.ReplaceAll(packet+simCRC(packet), "}", "}]"), "~", "}^") + "~"
+}
+
+// simDecode returns the packet in what came between two flags or line ends.
+func simDecode(piece string, at bool) (packet string, ok bool) {
+	if at {
+		packet, ok = strings.CutPrefix(strings.TrimSuffix(piece, "\r"), "+ORP: ")
+		return packet, ok && len(packet) >= 4
+	}
+	frame := strings.ReplaceAll(strings.ReplaceAll(piece, "}^", "~"), "}]", "}")
+	if len(frame) < 6 {
+		return "", false
+	}
+	packet = frame[:len(frame)-2]
+	return packet, packet+simCRC(packet) == frame
+}
+
+// simRead hands on the packets of a stream until it fails.
+func simRead(stream io.Reader, at bool, take func(packet string)) {
+	boundary := byte('~')
+	if at {
+		boundary = '\n'
+	}
+	pieces := bufio.NewScanner(stream)
+	pieces.Buffer(nil, 128<<10)
+	pieces.Split(func(data []byte, _ bool) (int, []byte, error) {
+		if end := bytes.IndexByte(data, boundary); end >= 0 {
+			return end + 1, data[:end], nil
+		}
+		return 0, nil, nil
+	})
+	for pieces.Scan() {
+		if packet, ok := simDecode(pieces.Text(), at); ok {
+			take(packet)
+		}
+	}
+}
+
+// simField returns the text of the field with this letter.
+func simField(packet, letter string) string {
+	fields, data, _ := strings.Cut(","+packet[4:], ",D")
+	if letter == "D" {
+		return data
+	}
+	_, text, _ := strings.Cut(fields, ","+letter)
+	text, _, _ = strings.Cut(text, ",")
+	return text
+}
