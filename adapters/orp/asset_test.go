@@ -99,7 +99,7 @@ var timeField = regexp.MustCompile(`^T\d{10}\.\d{6}`)
 
 func plain(packet string) string { return packet[:2] + timeField.ReplaceAllString(packet[4:], "T_") }
 
-func isNotice(packet string) bool { return strings.Contains("cbYTL", packet[:1]) }
+func isNotice(packet string) bool { return strings.ContainsAny(packet[:1], "cbYTL") }
 
 // response returns the next one whole, and puts notices aside.
 func (a *asset) response() string {

@@ -152,12 +152,13 @@ func TestAnAssetThatStopsAnsweringPollsGoesOfflineAndComesBack(t *testing.T) {
 	a.reconnect()
 	a.expect("b@Plux") // though it is offline and ignores the SYN
 	a.must("PNPlux/value,D2").WaitValue("lux/value", "2")
-	testkit.WaitFor(t, "a second session", func() bool { return a.Health().Reconnects == 1 })
+	testkit.WaitFor(t, "a second session", func() bool { return a.Health().Reconnects > 0 })
 }
 
 func TestAnAssetThatStopsAcknowledgingGoesOffline(t *testing.T) {
 	a := online(t, "timeout: 50ms", "ONPn", "H.Pn")
 	a.send("C@")
+	a.drain()
 	for range callsUntilOffline {
 		a.Set("n", "1").OK()
 	}

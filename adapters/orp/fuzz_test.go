@@ -138,7 +138,7 @@ func FuzzConversation(f *testing.F) {
 					testkit.Equal(t, "sequence", sent[2:4], packet[2:4])
 				}
 			})
-			testkit.Equal(t, "responses", responses, map[bool]int{false: 1}[strings.Contains("CBtlz?", packet[:1])])
+			testkit.Equal(t, "responses", responses, map[bool]int{false: 1}[strings.ContainsAny(packet[:1], "CBtlz?")])
 		}
 		testkit.Equal(t, "points", len(b.points), len(s.resources))
 		checkStorable(t, s.hub)
