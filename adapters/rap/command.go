@@ -1,0 +1,201 @@
+package rap
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"edgebridge/point"
+)
+
+func (s *session) find(path string) (*object, error) {
+	if o := s.byPath[path]; o != nil {
+		return o, nil
+	}
+	return nil, point.Errorf(point.CodeUnknownPoint, "the device no longer has %s", path)
+}
+
+func (s *session) Get(ctx context.Context, path string) error {
+	for _, n := range s.nodes[1:] {
+		if path == n.onlinePath() {
+			return s.getOnline(ctx, n)
+		}
+	}
+	o, err := s.find(path)
+	if err != nil {
+		return err
+	}
+	if err := s.reach(ctx, o.node); err != nil {
+		return err
+	}
+	if o.node.phase != ready {
+		if err := s.confirmType(ctx, o); err != nil {
+			return err
+		}
+	}
+	_, err = s.read(ctx, o)
+	return err
+}
+
+func (s *session) getOnline(ctx context.Context, n *node) (err error) {
+	if n.phase == unheard || n.phase == silent {
+		err = fatal(s.greet(ctx, n))
+	} else {
+		for err = s.checkAlive(ctx, n); err == nil && n.misses > 0 && n.phase != silent; {
+			err = s.checkAlive(ctx, n)
+		}
+	}
+	s.reportOnline(n)
+	return err
+}
+
+// confirmType guards against new firmware, in which the same digits may mean another value.
+func (s *session) confirmType(ctx context.Context, o *object) error {
+	reply, err := s.ask(ctx, o.node, request{command: cmdType, name: o.Name})
+	if err != nil && statusOf(err) != statusNoSuchName {
+		return notSent("the check of the variable's type", err)
+	}
+	if err == nil {
+		if now, _ := parseShape(reply.response()); now == o.Shape {
+			return nil
+		}
+	}
+	return s.outdated(o)
+}
+
+// confirmState makes sure that a state's number still has the text by which it was chosen.
+func (s *session) confirmState(ctx context.Context, o *object, number int64) error {
+	if o.Texts[number] == "" {
+		return nil
+	}
+	text, err := s.askText(ctx, o, cmdStateText, strconv.FormatInt(number, 10))
+	if err != nil && !refused(err) {
+		return notSent("the check of the state's text", err)
+	}
+	if text != o.Texts[number] {
+		s.revise(o, func() { o.setText(number, text) })
+		return s.outdated(o)
+	}
+	return nil
+}
+
+func (s *session) outdated(o *object) error {
+	s.doubtDictionary(o.node)
+	return point.Errorf(point.CodeBusy, "%s has changed on the device, so the request was not sent; the dictionary is being read again", o.path)
+}
+
+func (s *session) Set(ctx context.Context, path string, value point.Value) (point.Outcome, error) {
+	o, err := s.find(path)
+	if err != nil {
+		return point.Outcome{}, err
+	}
+	// A rule in the configuration can call any point writable.
+	if path != o.path || o.Shape.Role != roleWritable {
+		return point.Outcome{}, point.Errorf(point.CodeReadOnly, "%s cannot be set", path)
+	}
+	if err := s.write(ctx, o, value); err != nil {
+		return point.Outcome{}, err
+	}
+	held, err := s.read(ctx, o)
+	if unreached(err) && o.node.phase != silent {
+		held, err = s.read(ctx, o)
+	}
+	switch {
+	case err == nil:
+		return point.Outcome{Value: held, ReadBack: true}, nil
+	case refused(err):
+		return point.Outcome{}, nil // write-only
+	case fatal(err) != nil:
+		return point.Outcome{}, err
+	default: // no other code would allow that the device has changed
+		return point.Outcome{}, point.Errorf(point.CodeTimeout, "the device took the value, but it could not be read back: %v", err)
+	}
+}
+
+func (s *session) write(ctx context.Context, o *object, value point.Value) error {
+	n := o.node
+	state, isState := int64(0), o.Shape.Form == formState
+	if isState {
+		var known bool
+		if state, known = o.stateNumber(value.String()); !known {
+			return point.Errorf(point.CodeInvalidValue, "%s has no state %q", o.path, value)
+		}
+		value = point.Int(state)
+	}
+	args, err := o.Shape.formatValue(value)
+	if err != nil && o.secret() && o.Shape.isNumber() {
+		err = errors.New("the value has too many digits or decimal places")
+	}
+	if err != nil {
+		return invalid(err)
+	}
+	if err = s.reach(ctx, n); err == nil {
+		err = s.confirmType(ctx, o)
+	}
+	if err == nil && isState {
+		err = s.confirmState(ctx, o, state)
+	}
+	if err != nil {
+		return err
+	}
+	set := request{command: cmdSet, name: o.Name, args: args}
+	if _, err = s.ask(ctx, n, set); statusOf(err) != statusNoPrivilege || !s.logsIn(n) {
+		return withLoginHint(n, err, nil)
+	}
+	if loginErr := s.login(ctx, n); fatal(loginErr) != nil {
+		return loginErr
+	} else if loginErr != nil {
+		return withLoginHint(n, err, loginErr)
+	}
+	_, err = s.ask(ctx, n, set)
+	return withLoginHint(n, err, nil)
+}
+
+func (s *session) Call(ctx context.Context, path string, args point.Args) (point.Outcome, error) {
+	if name, ours := strings.CutPrefix(path, point.DeviceActions+"/"); ours {
+		value, err := s.callDeviceAction(ctx, name, args)
+		return point.Outcome{Value: value}, err
+	}
+	o, err := s.find(path)
+	if err != nil {
+		return point.Outcome{}, err
+	}
+	n := o.node
+	text, err := formatArguments(args)
+	if err != nil {
+		return point.Outcome{}, invalid(err)
+	}
+	if err := s.reach(ctx, n); err != nil {
+		return point.Outcome{}, err
+	}
+	// A call is never sent twice, so it cannot wait to be told that the login is gone.
+	// After a refused login it goes ahead: it may need no privilege, and may stop an engine.
+	var loginErr error
+	if s.logsIn(n) && !isLogin(o.Name) {
+		if loginErr = s.login(ctx, n); loginErr != nil && !refused(loginErr) {
+			return point.Outcome{}, notSent("the login", loginErr)
+		}
+	}
+	reply, err := s.ask(ctx, n, request{command: cmdCall, name: o.Name, args: text})
+	switch {
+	case errors.Is(err, errIncomplete): // an error would invite a second call
+		s.warn(fmt.Sprintf("%s ran, but its result is lost: %v", path, err))
+		return point.Outcome{}, nil
+	case err != nil:
+		return point.Outcome{}, withLoginHint(n, err, loginErr)
+	}
+	if result := joinLines(reply.parts); result != "" && !mentionsSecret(o.Name) {
+		return point.Outcome{Value: point.String(result)}, nil
+	}
+	return point.Outcome{}, nil
+}
+
+func joinLines(parts []string) string {
+	lines := make([]string, len(parts))
+	for i, part := range parts {
+		lines[i] = bareText(part)
+	}
+	return strings.Join(lines, "\n")
+}
