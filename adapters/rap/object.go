@@ -155,7 +155,7 @@ func (o *object) shown(heard point.Value) (value point.Value, known bool) {
 // appendSamples adds the latest value, and that of each named bit.
 func (o *object) appendSamples(samples []point.Sample) []point.Sample {
 	value, known := o.shown(o.latest)
-	if !known || !o.polled() {
+	if !known || !o.Shape.isVariable() {
 		return samples
 	}
 	samples = append(samples, point.Sample{Path: o.path, Value: value})

@@ -71,7 +71,7 @@ func (s *session) start(ctx context.Context) error {
 		return err
 	}
 	for attached.phase == walking {
-		if err := fatal(s.pollResult(attached, s.walkOn(ctx, attached))); err != nil {
+		if err := fatal(s.advance(ctx, attached)); err != nil {
 			return err
 		}
 	}

@@ -125,7 +125,7 @@ func (n *simNode) answer(r simRequest) string {
 	} else if o == nil {
 		return n.reply(r, 0x02, "")
 	}
-	r.idx, r.name = fmt.Sprintf("%X", n.indexOf(o.name)), o.name
+	r.idx, r.name = fmt.Sprintf("%X", slices.Index(n.objects, o)), o.name
 	code, response := n.answerAbout(o, r)
 	return n.reply(r, code, response)
 }
@@ -145,14 +145,15 @@ func (n *simNode) answerAbout(o *simObject, r simRequest) (code int, response st
 	case "?m", "?S":
 		return o.textOf(r)
 	case "s", "e":
-		if o.privileged && !n.loggedIn {
-			return 0x14, ""
-		} else if r.cmd == "e" && o.run == nil {
-			return 0x04, ""
-		} else if r.cmd == "e" {
-			code, response = o.run(r.args)
-		} else {
+		switch {
+		case o.privileged && !n.loggedIn:
+			code = 0x14
+		case r.cmd == "s":
 			code = o.set(r.args)
+		case o.run == nil:
+			code = 0x04
+		default:
+			code, response = o.run(r.args)
 		}
 		if code == 0 && !strings.HasPrefix(o.name, "f_login") {
 			n.network.changes++

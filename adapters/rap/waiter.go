@@ -170,7 +170,8 @@ func (w *waiter) explain(err error) error {
 	case w.lastPart > 0:
 		return incomplete(fmt.Sprintf("nothing came after part %d", w.lastPart))
 	case w.complaint != statusOK:
-		return fmt.Errorf("%w; it did not say to which request, so check whether this one took effect", w.complaint.failure(""))
+		// Any other code would promise that the command had no effect.
+		return point.Errorf(point.CodeTimeout, "%v, but not clearly to this request, which may or may not have taken effect", w.complaint.failure("")).WithDeviceCode(int(w.complaint))
 	case w.request.changes() && !isLogin(w.request.name):
 		return fmt.Errorf("%w, so the command may or may not have taken effect", err)
 	default:

@@ -10,6 +10,8 @@ import (
 
 const (
 	maxObjects = 5000
+	// walkRetries is how often an object is asked for again before it is left out.
+	walkRetries = 3
 	// maxRefusals in a row end a dictionary whose end the device does not announce properly.
 	maxRefusals = 8
 	// rewalkRest keeps an object that is listed but unreadable from causing walk after walk.
@@ -21,7 +23,7 @@ type walk struct {
 	size     hexField
 	next     uint64
 	refusals int
-	damaged  int
+	retries  int
 	objects  []*object
 	names    map[string]bool
 }
@@ -58,17 +60,14 @@ func (s *session) walkOn(ctx context.Context, n *node) error {
 		s.takeType(n, reply)
 	case refused(err):
 		w.refusals++
-	case fatal(err) != nil || unreached(err) && w.damaged < missesUntilSilent:
-		w.damaged++
+	case fatal(err) != nil || w.retries < walkRetries:
+		w.retries++
 		return err
-	case w.damaged < missesUntilSilent:
-		w.damaged++
-		return nil
 	default:
 		s.warn(fmt.Sprintf("object %d of %s is left out: %v", w.next, n, err))
 		w.refusals++
 	}
-	w.next, w.damaged = w.next+1, 0
+	w.next, w.retries = w.next+1, 0
 	return nil
 }
 
