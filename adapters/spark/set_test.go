@@ -271,6 +271,7 @@ func TestBadValuesAreRefusedBeforeTheDevice(t *testing.T) {
 		{"311/points", `[{"time":1,"time":2,"temperature":2}]`, "twice"},
 		{"311/points", `[{"time":-1,"temperature":2}]`, "time: -1 is below"},
 		{"311/points", `[{"time":1,"temperature":null}]`, "null"},
+		{"314/widgets", `[{"name":"beer"}]`, "pos is missing"},
 		{"324/sensors", `[302,302,302,302,302,302,302,302,302]`, "at most 8"},
 		{"326/instructions", `[{"wait":{},"restart":{}}]`, "exactly one"},
 		{"326/instructions", `[{"set_setpoint":{"target":303}}]`, "exactly one of: setting, settingVariable"},

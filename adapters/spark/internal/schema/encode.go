@@ -71,6 +71,11 @@ func (m *Message) checkMembers(members map[string]string) error {
 			return fmt.Errorf("%s is not a field here%s", typed.Shorten(name), cmp.Or(suggest.Hint(name, names), "; the fields are: "+strings.Join(names, ", ")))
 		}
 	}
+	for _, f := range m.Fields {
+		if _, given := members[f.Name]; !given && f.Writable && f.Min > 0 {
+			return fmt.Errorf("%s is missing, and cannot be 0", f.Name)
+		}
+	}
 	for _, group := range slices.Sorted(maps.Keys(choices)) {
 		if chosen[group] > 1 || chosen[group] == 0 && !m.loose {
 			return fmt.Errorf("give exactly one of: %s", strings.Join(choices[group], ", "))

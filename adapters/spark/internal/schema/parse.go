@@ -74,7 +74,7 @@ func (p *parser) line(line string) {
 	}
 	switch {
 	case !current || indented && p.open == nil:
-	case len(words) < 2 || len(words) < 3 && words[0] != "message" && words[0] != "include":
+	case len(words) < 2 || len(words) < 3 && words[0] != "include" && (indented || words[0] != "message"):
 		p.err = errors.New("the line is too short")
 	case words[0] == "include" && indented:
 		for _, field := range cmp.Or(p.kind(words[1]).Message, &Message{}).Fields {

@@ -114,6 +114,7 @@ func TestMistakesInASchemaAreReported(t *testing.T) {
 		"block 1 A\n  1 a bool\n  1 b bool": "defined twice",
 		"block 1 A\n  1 a bool wr":          `unknown attribute "wr"`,
 		"message A\n  1 a A":                "not defined yet",
+		"block 1 A\n  message B":            "too short",
 		"blok 1 A":                          "unknown keyword",
 		"block 1":                           "too short",
 	} {

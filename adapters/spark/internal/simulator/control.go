@@ -122,6 +122,9 @@ func (s *Spark) updateSetpoint(b *block, seconds float64) {
 	b.report(6, b.filtered, valid && b.filtered != 0)
 	b.report(11, sensed, valid)
 	f.setNumber(12, 0)
+	if !s.speaksHex() {
+		b.report(15, f.fixed(8), f.number(7) != 0)
+	}
 }
 
 func (s *Spark) updatePID(b *block, seconds float64) {

@@ -103,9 +103,9 @@ func (m message) addBytes(number protowire.Number, value []byte) {
 
 // patch copies the field at path from another message.
 func (m message) patch(from message, path []protowire.Number) {
-	switch len(path) {
-	case 0:
-	case 1:
+	switch {
+	case len(path) == 0 || !path[0].IsValid():
+	case len(path) == 1:
 		m[path[0]] = from[path[0]]
 	default:
 		inner := m.inner(path[0])

@@ -2,6 +2,7 @@ package simulator
 
 import (
 	"bufio"
+	"encoding/base64"
 	"fmt"
 	"io"
 	"math"
@@ -67,6 +68,11 @@ func FuzzRequests(f *testing.F) {
 			f.Add(c.Text)
 		}
 	}
+	zerosInMask := message{}.setNumber(1, 102).setNumber(2, typeSetpoint).setNumber(6, 1)
+	for range 2 {
+		zerosInMask.addBytes(7, message{}.setBytes(2, []byte{0, 1}).encode())
+	}
+	f.Add(base64.StdEncoding.EncodeToString(message{}.setNumber(1, 1).setNumber(2, 12).setBytes(3, zerosInMask.setText(4, "CAE=").encode()).encode()))
 	f.Fuzz(func(t *testing.T, text string) {
 		for _, date := range []string{"2020-10-08", "2023-07-20", "2024-07-07"} {
 			s := New(date)
