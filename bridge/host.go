@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"sync/atomic"
 
+	"edgebridge/internal/link"
 	"edgebridge/point"
 )
 
@@ -50,6 +51,10 @@ func (s *session) Dial(ctx context.Context, port int) (io.ReadWriteCloser, error
 		}
 	})
 	return metered, nil
+}
+
+func (s *session) Browse(ctx context.Context, types []string) ([]point.Service, error) {
+	return link.Browse(ctx, s.Settings(), types)
 }
 
 // meteredConn counts a connection's bytes, and its failure once.

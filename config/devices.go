@@ -74,6 +74,13 @@ func (l *loader) validateLink(key string, device *Device, protocol point.Protoco
 	if l.nodes[key+".baud"] != nil && (device.Baud < slowest || device.Baud > fastest) {
 		l.mistake(key+".baud", "must be from %d to %d", slowest, fastest)
 	}
+	if address.Instance != "" && address.Service == "" {
+		if len(protocol.Services) > 0 {
+			address.Service = protocol.Services[0]
+		} else if protocol.Name != "" {
+			l.mistake(key+".link", "%s devices do not announce themselves through mDNS; write tcp://host:port", protocol.Name)
+		}
+	}
 	if address.IsSerial() {
 		if protocol.Name != "" && protocol.Baud == 0 {
 			l.mistake(key+".link", "%s devices have no serial link; write tcp://host:port", protocol.Name)

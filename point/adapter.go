@@ -15,6 +15,9 @@ type Protocol struct {
 	Baud int
 	// Port is the default TCP port, or 0 if the protocol has none.
 	Port int
+	// Services are the DNS-SD types that a device announces, such as "_name._tcp".
+	// The first is that of its link, and makes mdns://<device id> a valid link.
+	Services []string
 	// NewOptions returns a pointer to the protocol's options, at their defaults.
 	NewOptions func() Options
 	// Greetings make a device of this protocol speak. Each must be harmless to
@@ -108,7 +111,7 @@ type Stopper interface {
 
 // Host is the bridge as one session sees it. Its methods are safe for concurrent
 // use, keep none of the slices of samples that they are given, and, apart from
-// Dial, Load and Save, do not block.
+// Dial, Browse, Load and Save, do not block.
 type Host interface {
 	Reporter
 	Meter
@@ -116,6 +119,9 @@ type Host interface {
 	// Dial opens the device's link, or, if port is not 0, another TCP port of the
 	// same host. Writes time out. The connection is closed when the session ends.
 	Dial(ctx context.Context, port int) (io.ReadWriteCloser, error)
+	// Browse returns the services of these DNS-SD types that the device's host
+	// announces. It returns none unless the link is an mdns:// one.
+	Browse(ctx context.Context, types []string) ([]Service, error)
 	// Go runs work in a goroutine that the session owns and waits for. If work
 	// returns an error or panics, the session ends with that reason.
 	Go(work func(ctx context.Context) error)
@@ -130,6 +136,14 @@ type Host interface {
 	// Save stores a JSON document in the data folder, safely against power cuts.
 	// It wears the disk: call it only when the document has changed.
 	Save(document []byte) error
+}
+
+// Service is a TCP port that a device announces through mDNS.
+type Service struct {
+	// Name is the instance name, without the device id and hyphen that lead it.
+	Name string `json:"name"`
+	Type string `json:"type"`
+	Port int    `json:"port"`
 }
 
 // Upstream is the state of the way from the bridge to its users.

@@ -6,20 +6,25 @@ import (
 	"fmt"
 	"net"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
+	"unicode"
 )
 
-// Address is a parsed link. Either Path or Host is set.
+// Address is a parsed link. One of Path, Host and Instance is set.
 type Address struct {
 	// Path is a serial port.
 	Path string
 	Host string
 	Port int
+	// Instance is the device id of an mdns:// link. Service is the DNS-SD type under
+	// which to look for it, or "" while the protocol is unknown.
+	Instance, Service string
 }
 
-// Parse reads a link as people type it: a path, tcp://host:port or host:port.
-// defaultPort, unless 0, stands in for a missing port.
+// Parse reads a link as people type it: a path, tcp://host:port, host:port or
+// mdns://<device id>. defaultPort, unless 0, stands in for a missing port.
 func Parse(text string, defaultPort int) (Address, error) {
 	text = strings.TrimSpace(text)
 	scheme, rest, hasScheme := strings.Cut(text, "://")
@@ -30,6 +35,8 @@ func Parse(text string, defaultPort int) (Address, error) {
 		return Address{Path: rest}, nil
 	case hasScheme && scheme == "tcp":
 		return parseHost(strings.TrimSuffix(rest, "/"), defaultPort)
+	case hasScheme && scheme == "mdns":
+		return parseInstance(strings.TrimSuffix(rest, "/"))
 	case hasScheme:
 		return Address{}, fmt.Errorf("%q is no kind of link; give a serial port such as /dev/ttyUSB0, or tcp://host:port", scheme+"://")
 	case strings.HasPrefix(text, "/") || strings.HasPrefix(text, "./") || strings.HasPrefix(text, "../"):
@@ -62,6 +69,29 @@ func parseHost(text string, defaultPort int) (Address, error) {
 	return Address{Host: host, Port: port}, nil
 }
 
+func parseInstance(text string) (Address, error) {
+	const longestLabel = 63
+	instance, service, _ := strings.Cut(text, "/")
+	// People copy the device's host name, which is its id in the domain "local".
+	instance = strings.TrimSuffix(strings.TrimSuffix(instance, "."), ".local")
+	switch {
+	case instance == "" || strings.ContainsFunc(instance, unicode.IsControl):
+		return Address{}, errors.New("has no valid device id; write mdns://<device id>, as \"edgebridge scan\" lists it")
+	case len(instance) > longestLabel:
+		return Address{}, fmt.Errorf("has a device id of more than %d bytes", longestLabel)
+	case endsInPort.MatchString(instance):
+		return Address{}, errors.New("takes no port, because mDNS finds it; write mdns://<device id>")
+	case service != "" && !serviceType.MatchString(service):
+		return Address{}, fmt.Errorf("%q is not a service type; write mdns://<device id>", service)
+	}
+	return Address{Instance: instance, Service: service}, nil
+}
+
+var (
+	endsInPort  = regexp.MustCompile(`^[^:]*:\d+$`)
+	serviceType = regexp.MustCompile(`^_[\w-]+\._tcp$`)
+)
+
 // IsSerial reports whether the link is a serial port.
 func (a Address) IsSerial() bool { return a.Path != "" }
 
@@ -69,6 +99,9 @@ func (a Address) IsSerial() bool { return a.Path != "" }
 func (a Address) String() string {
 	if a.IsSerial() {
 		return a.Path
+	}
+	if a.Instance != "" {
+		return strings.TrimSuffix("mdns://"+a.Instance+"/"+a.Service, "/")
 	}
 	return "tcp://" + a.hostPort()
 }

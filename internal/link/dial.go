@@ -1,6 +1,7 @@
 package link
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"syscall"
 	"time"
 
+	"edgebridge/internal/mdns"
 	"edgebridge/point"
 )
 
@@ -29,10 +31,33 @@ func Dial(ctx context.Context, settings point.Settings, port int) (io.ReadWriteC
 		return nil, fmt.Errorf("%s is a serial port, so it has no TCP port %d", address, port)
 	case address.IsSerial():
 		return openSerial(address.Path, settings.Baud)
-	case port != 0:
-		address.Port = port
+	case address.Instance != "":
+		found, err := find(ctx, address, nil)
+		if err != nil {
+			return nil, err
+		}
+		address = Address{Host: found.Address.String(), Port: found.Port}
 	}
+	address.Port = cmp.Or(port, address.Port)
 	return dialTCP(ctx, address)
+}
+
+// Browse returns the services of these types that the host of an mdns:// link
+// announces, and none for any other link.
+func Browse(ctx context.Context, settings point.Settings, types []string) ([]point.Service, error) {
+	address, err := Parse(settings.Link, 0)
+	if err != nil || address.Instance == "" {
+		return nil, err
+	}
+	found, err := find(ctx, address, types)
+	return found.Services, err
+}
+
+func find(ctx context.Context, address Address, types []string) (mdns.Device, error) {
+	if address.Service == "" {
+		return mdns.Device{}, fmt.Errorf("%s can be looked up only for a given protocol", address)
+	}
+	return mdns.LocalNetwork().Find(ctx, address.Instance, address.Service, types)
 }
 
 func dialTCP(ctx context.Context, address Address) (io.ReadWriteCloser, error) {
