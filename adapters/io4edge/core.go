@@ -1,0 +1,138 @@
+package io4edge
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"math"
+	"strconv"
+	"strings"
+
+	"edgebridge/adapters/io4edge/internal/pb"
+	"edgebridge/point"
+)
+
+// coreName starts the paths of the device's own points.
+const coreName = "core"
+
+// core is the device itself: its identity, parameters and firmware.
+type core struct {
+	coreClient
+	controls []control
+	// hardware is nil if the device has no identity.
+	hardware *pb.Hardware
+	firmware *pb.Firmware
+}
+
+func openCore(ctx context.Context, host point.Host, d *driver) (*core, error) {
+	c := &core{coreClient: coreClient{host: host, driver: d}}
+	if err := c.identify(ctx); refused(err) {
+		return nil, fmt.Errorf("the port does not tell its firmware, so it is hardly an io4edge core, which is on port %d: %s", corePort, err.Error())
+	} else if err != nil {
+		return nil, err
+	}
+	c.checkLoadedFirmware()
+	c.controls = []control{
+		{Point: coreState("firmware_version", "Firmware version"), get: c.check},
+		{Point: coreAction("restart", "Restart"), call: c.restart},
+	}
+	c.addParameters()
+	c.addFileActions()
+	if d.options.ProgramIdentity {
+		c.controls = append(c.controls, control{call: c.programIdentity, Point: coreAction("program_identity", "Program the hardware identity",
+			point.Arg{Name: "article", Type: point.TypeString},
+			point.Arg{Name: "revision", Type: point.TypeInt, Limits: point.Range(0, math.MaxUint32)},
+			point.Arg{Name: "serial_number", Type: point.TypeString})})
+	}
+	return c, nil
+}
+
+func coreState(name, label string) point.Point {
+	return point.Point{Path: coreName + "/" + name, Kind: point.KindState, Type: point.TypeString, Label: label, Category: point.CategoryDiagnostic}
+}
+
+func coreAction(name, label string, args ...point.Arg) point.Point {
+	return point.Point{Path: coreName + "/" + name, Kind: point.KindAction, Label: label, Category: point.CategoryConfig, Admin: true, Args: args}
+}
+
+// deviceText drops the padding of a C string, and bytes that are not text.
+func deviceText(raw []byte) string {
+	text, _, _ := strings.Cut(string(raw), "\x00")
+	return strings.ToValidUTF8(text, "\uFFFD")
+}
+
+func (c *core) identify(ctx context.Context) error {
+	// A device may lack a hardware identity, and old firmware a reset reason.
+	hardware, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_IDENTIFY_HARDWARE})
+	if err != nil && !refused(err) {
+		return err
+	}
+	firmware, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_IDENTIFY_FIRMWARE})
+	if err != nil {
+		return err
+	}
+	reset, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_GET_RESET_REASON})
+	if err != nil && !refused(err) {
+		return err
+	}
+	c.hardware, c.firmware = hardware.IdentifyHardware, firmware.IdentifyFirmware
+	info := map[string]string{
+		"manufacturer":     "Ci4Rail",
+		"model":            deviceText(c.hardware.GetRootArticle()),
+		"serial_number":    deviceText(c.hardware.GetSerialNumber()),
+		"firmware_name":    deviceText(c.firmware.Name),
+		"firmware_version": deviceText(c.firmware.Version),
+		"reset_reason":     deviceText(reset.GetResetReason().GetReason()),
+	}
+	if c.hardware != nil {
+		info["hardware_version"] = strconv.FormatUint(uint64(c.hardware.MajorVersion), 10)
+	}
+	maps.DeleteFunc(info, func(_, value string) bool { return value == "" })
+	c.host.SetInfo(info)
+	return nil
+}
+
+func (c *core) poll() []point.Step {
+	var steps []point.Step
+	for _, control := range c.controls {
+		if control.get != nil {
+			steps = append(steps, control.get)
+		}
+	}
+	return steps
+}
+
+// check stands in for the ping that the protocol lacks.
+func (c *core) check(ctx context.Context) error {
+	reply, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_IDENTIFY_FIRMWARE})
+	if err == nil {
+		c.host.Update(point.Sample{Path: coreName + "/firmware_version", Value: point.String(deviceText(reply.IdentifyFirmware.Version))})
+	}
+	return err
+}
+
+func (c *core) restart(ctx context.Context, _ point.Args) (point.Outcome, error) {
+	reply, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_RESTART})
+	if err == nil && !reply.RestartingNow {
+		c.expectRestart()
+	}
+	return point.Outcome{}, err
+}
+
+func (c *core) programIdentity(ctx context.Context, args point.Args) (point.Outcome, error) {
+	revision, _ := args["revision"].Uint()
+	identity := &pb.NewIdentity{RootArticle: args["article"].String(), MajorVersion: uint32(revision), SerialNumber: args["serial_number"].String()}
+	if identity.RootArticle == "" {
+		return point.Outcome{}, point.Errorf(point.CodeInvalidValue, "the article is empty")
+	}
+	if err := checkText(identity.RootArticle, identity.SerialNumber); err != nil {
+		return point.Outcome{}, err
+	}
+	if _, err := c.askSlow(ctx, &pb.CoreCommand{Id: pb.CoreCommand_PROGRAM_HARDWARE_IDENTIFICATION, ProgramHardwareIdentification: identity}); err != nil {
+		return point.Outcome{}, err
+	}
+	if err := c.identify(ctx); err != nil {
+		return point.Outcome{}, unconfirmed(err)
+	}
+	return point.Outcome{}, nil
+}

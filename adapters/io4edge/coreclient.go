@@ -1,0 +1,148 @@
+package io4edge
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"edgebridge/adapters/io4edge/internal/pb"
+	"edgebridge/internal/wire"
+	"edgebridge/point"
+)
+
+const (
+	// restartTime outlasts the second for which the old firmware still answers.
+	restartTime = 3 * time.Second
+	// flashTimeout allows for erasing flash.
+	flashTimeout = 30 * time.Second
+)
+
+var errRestarting = errors.New("the device is restarting")
+
+// coreClient asks the device's core. Replies carry no label, so after a timeout or
+// bad input only a new connection is sure to be in step. The blocks go on meanwhile.
+type coreClient struct {
+	host   point.Host
+	driver *driver
+
+	port     *wire.Port
+	exchange *wire.Exchange[*pb.CoreResponse]
+	// spent means that the port has been given up, so its end is no news.
+	spent    *atomic.Bool
+	failures int
+}
+
+func (c *coreClient) dial(ctx context.Context) error {
+	port, err := wire.Open(ctx, c.host, 0, showCore)
+	if err != nil {
+		return err
+	}
+	exchange, spent := wire.NewExchange[*pb.CoreResponse](port), new(atomic.Bool)
+	c.port, c.exchange, c.spent = port, exchange, spent
+	c.host.Go(func(context.Context) error {
+		err := readFrames(port, func(payload []byte) error {
+			reply := new(pb.CoreResponse)
+			if proto.Unmarshal(payload, reply) != nil {
+				return undecodable("a core reply")
+			}
+			if !exchange.Offer(reply) {
+				return badInput{point.FaultDecode, "the device sent a core reply that was not awaited"}
+			}
+			return nil
+		})
+		if _, bad := errors.AsType[badInput](err); spent.Swap(true) || bad {
+			return nil
+		}
+		return err
+	})
+	return nil
+}
+
+func (c *coreClient) ask(ctx context.Context, command *pb.CoreCommand) (*pb.CoreResponse, error) {
+	return c.askWithin(ctx, c.host.Settings().Timeout, command)
+}
+
+// askSlow is for commands that write to flash.
+func (c *coreClient) askSlow(ctx context.Context, command *pb.CoreCommand) (*pb.CoreResponse, error) {
+	return c.askWithin(ctx, max(c.host.Settings().Timeout, flashTimeout), command)
+}
+
+func (c *coreClient) askWithin(ctx context.Context, timeout time.Duration, command *pb.CoreCommand) (*pb.CoreResponse, error) {
+	encoded, err := proto.Marshal(command)
+	if err == nil && (c.port == nil || c.spent.Load()) {
+		err = c.dial(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	reply, err := c.exchange.AskWith(ctx, timeout, func() error { return c.port.Send(frame(encoded)) }, func(*pb.CoreResponse) bool { return true })
+	if err == nil && lacksAnswer(command.Id, reply) {
+		c.host.CountFault(point.FaultDecode)
+		err = badInput{point.FaultDecode, fmt.Sprintf("the device's reply to %s holds no answer", command.Id)}
+	}
+	if _, bad := errors.AsType[badInput](err); bad || point.CodeOf(err) == point.CodeTimeout {
+		c.spent.Store(true)
+		c.port.Close()
+		if c.failures++; c.failures >= timeoutsUntilReconnect {
+			return nil, fmt.Errorf("the device has stopped answering: %d requests in a row failed, the last because %s", c.failures, err.Error())
+		}
+		return nil, point.Errorf(point.CodeTimeout, "%v", err)
+	} else if err != nil {
+		return nil, err
+	}
+	c.failures = 0
+	if reply.RestartingNow {
+		c.expectRestart()
+	}
+	return reply, coreRefusal(reply.Status)
+}
+
+// lacksAnswer looks at a reply's body, because firmware gets its id wrong.
+func lacksAnswer(id pb.CoreCommand_Id, reply *pb.CoreResponse) bool {
+	return reply.Status == pb.CoreResponse_OK && (id == pb.CoreCommand_IDENTIFY_HARDWARE && reply.IdentifyHardware == nil ||
+		id == pb.CoreCommand_IDENTIFY_FIRMWARE && reply.IdentifyFirmware == nil ||
+		id == pb.CoreCommand_GET_PERSISTENT_PARAMETER && reply.PersistentParameter == nil ||
+		id == pb.CoreCommand_READ_PARTITION_CHUNK && reply.ReadPartitionChunk == nil)
+}
+
+// expectRestart ends the session, so that no command is sent to a device about to forget it.
+func (c *coreClient) expectRestart() {
+	c.driver.restartEnds = time.Now().Add(restartTime)
+	c.host.Go(func(context.Context) error { return errRestarting })
+}
+
+func coreRefusal(status pb.CoreResponse_Status) error {
+	code := point.CodeRejected
+	switch status {
+	case pb.CoreResponse_OK:
+		return nil
+	case pb.CoreResponse_UNKNOWN_COMMAND:
+		code = point.CodeUnsupported
+	}
+	return point.Errorf(code, "the device answered %s", status).WithDeviceCode(int(status))
+}
+
+// showCore describes a frame without its bytes: parameters, partitions and
+// firmware can all hold passwords, and a reply does not name its parameter.
+func showCore(direction point.Direction, frame []byte) string {
+	var command pb.CoreCommand
+	var reply pb.CoreResponse
+	size, err := frameSize(frame)
+	switch sound := err == nil && size == len(frame); {
+	case sound && direction == point.Sent && proto.Unmarshal(frame[headerSize:], &command) == nil:
+		name := command.GetGetPersistentParameter().GetName()
+		if set := command.SetPersistentParameter; set != nil {
+			name = set.Name + "=" + point.Masked
+		}
+		return wire.ShowText(strings.TrimSpace(fmt.Sprintf("core: %s (%d bytes) %s", command.Id, size, name)))
+	case sound && direction == point.Received && proto.Unmarshal(frame[headerSize:], &reply) == nil:
+		return fmt.Sprintf("core: %s (%d bytes)", reply.Status, size)
+	default:
+		return fmt.Sprintf("core: %d damaged bytes", len(frame))
+	}
+}

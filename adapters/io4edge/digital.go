@@ -1,0 +1,279 @@
+package io4edge
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"math/bits"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"edgebridge/adapters/io4edge/internal/pb"
+	"edgebridge/internal/wire"
+	"edgebridge/point"
+)
+
+const (
+	// A level is read at the pin, which is sampled as slowly as 100 times a second.
+	readBackEvery, readBacks = 10 * time.Millisecond, 10
+	// noSupply is the diagnostic bit that makes a level meaningless.
+	noSupply = 1
+)
+
+// pin is one channel of a binaryIo block.
+type pin struct {
+	channel int
+	output  bool
+	// After watchdog without a set, the device returns the output to safe.
+	watchdog time.Duration
+	safe     bool
+
+	path, diagnosticsPath string
+}
+
+func (p pin) bit() uint32 { return 1 << p.channel }
+
+// levels is what a read or a sample says of the channels in mask.
+type levels struct {
+	time                int64
+	mask, high, invalid uint32
+	diagnostics         []uint32
+	// edges marks the channels that a sample says have changed.
+	edges uint32
+}
+
+func diagnosed(high uint32, diagnostics []uint32) levels {
+	l := levels{mask: math.MaxUint32, high: high, diagnostics: diagnostics}
+	for channel, flags := range diagnostics {
+		l.invalid |= flags & noSupply << channel
+	}
+	return l
+}
+
+// overlay takes from newer what it says of the channels in mask.
+func (l *levels) overlay(newer levels, mask uint32) {
+	l.mask |= mask
+	l.high = l.high&^mask | newer.high&mask
+	l.invalid = l.invalid&^mask | newer.invalid&mask
+}
+
+func (l levels) value(p pin) point.Value {
+	if l.invalid&p.bit() != 0 {
+		return point.Null()
+	}
+	return point.Bool(l.high&p.bit() != 0)
+}
+
+type lead struct {
+	changes int
+	readAt  time.Time
+}
+
+// digital is what the four binaryIo types share.
+type digital struct {
+	*connection
+	pins []pin
+	// faults names the diagnostic bits, from the lowest. Types A and B have none.
+	faults    []string
+	readAll   func(ctx context.Context) (levels, error)
+	interpret func(sample *digitalSample) levels
+
+	// turn is held round every request, so that no feed overtakes a set or waits until it is stale.
+	turn sync.Mutex
+	held map[int]hold
+
+	seen  sync.Mutex
+	known levels
+	// streamed is known as the stream alone has told it. Edges are found against it.
+	streamed levels
+	// moved marks the channels that the stream has reported since the last read began.
+	moved uint32
+	// leads counts, by channel, the changes that reads have published before the stream.
+	leads [maxChannels]lead
+
+	// These belong to the reader.
+	edges   track
+	decoded digitalSample
+	pending []levels
+	reread  chan struct{}
+}
+
+func (d *digital) mask() (all uint32) {
+	for _, p := range d.pins {
+		all |= p.bit()
+	}
+	return all
+}
+
+func (d *digital) function(streamRequest proto.Message) *function {
+	d.held, d.edges.path, d.reread = map[int]hold{}, d.path("edges"), make(chan struct{}, 1)
+	f := &function{poll: d.poll, started: d.startKeeping}
+	f.stream = &stream{request: streamRequest, prepare: d.takeBaseline, tracks: []*track{&d.edges}, take: d.take, finish: d.finish}
+	for i := range d.pins {
+		p, name, label := &d.pins[i], channelName(d.pins[i].channel), channelLabel(d.pins[i].channel)
+		level := control{Point: d.state(name, label, point.TypeBool, point.CategoryPrimary), get: d.poll}
+		if level.Writable = p.output; p.output {
+			level.set = func(ctx context.Context, value point.Value) (point.Outcome, error) { return d.set(ctx, *p, value) }
+		}
+		p.path = level.Path
+		f.add(level)
+		if d.faults != nil {
+			diagnostics := d.state(name+"/diagnostics", label+" diagnostics", point.TypeString, point.CategoryDiagnostic)
+			p.diagnosticsPath = diagnostics.Path
+			f.add(control{Point: diagnostics, get: d.poll})
+		}
+	}
+	f.add(control{Point: d.point(point.KindStream, "edges", "edges", point.TypeJSON)})
+	return f
+}
+
+func (d *digital) report(l levels, mask uint32, at time.Time) {
+	d.known.overlay(l, mask)
+	for _, p := range d.pins {
+		if mask&p.bit() != 0 {
+			d.host.Update(point.Sample{Path: p.path, Value: l.value(p), Time: at})
+		}
+		if d.faults != nil && p.channel < len(l.diagnostics) {
+			d.host.Update(point.Sample{Path: p.diagnosticsPath, Value: point.String(d.faultNames(l.diagnostics[p.channel])), Time: at})
+		}
+	}
+}
+
+func (d *digital) faultNames(flags uint32) string {
+	var names []string
+	for ; flags != 0; flags &= flags - 1 {
+		if bit := bits.TrailingZeros32(flags); bit < len(d.faults) {
+			names = append(names, d.faults[bit])
+		} else {
+			names = append(names, fmt.Sprintf("bit_%d", bit))
+		}
+	}
+	return cmp.Or(strings.Join(names, ","), "ok")
+}
+
+func (d *digital) poll(ctx context.Context) error {
+	d.turn.Lock()
+	defer d.turn.Unlock()
+	_, err := d.refresh(ctx)
+	return err
+}
+
+// refresh reads every channel. An edge that came meanwhile may be newer than the
+// answer, so it stands: else the answer would make up a pulse.
+func (d *digital) refresh(ctx context.Context) (levels, error) {
+	d.seen.Lock()
+	d.moved = 0
+	d.seen.Unlock()
+	l, err := d.readAll(ctx)
+	if err == nil {
+		d.seen.Lock()
+		defer d.seen.Unlock()
+		d.noteLeads((l.high ^ d.known.high) & d.known.mask &^ d.moved)
+		d.report(l, ^d.moved, time.Time{})
+	}
+	return l, err
+}
+
+func (d *digital) noteLeads(changed uint32) {
+	for now := time.Now(); changed != 0; changed &= changed - 1 {
+		l := &d.leads[bits.TrailingZeros32(changed)]
+		if now.Sub(l.readAt) > 2*d.keepAlive() {
+			l.changes = 0 // the stream would have told of those by now
+		}
+		l.changes, l.readAt = l.changes+1, now
+	}
+}
+
+// alreadyRead returns the channels of which reads have told all that a sample does.
+// Publishing those again would make two pulses of one.
+func (d *digital) alreadyRead(sample levels, at time.Time) (mask uint32) {
+	for _, p := range d.pins {
+		if l := &d.leads[p.channel]; l.changes > 0 && !at.After(l.readAt) {
+			if mask |= p.bit(); sample.edges&p.bit() != 0 {
+				l.changes--
+			}
+		} else if sample.mask&p.bit() != 0 {
+			l.changes = 0
+		}
+	}
+	return mask
+}
+
+func (d *digital) takeBaseline(ctx context.Context) error {
+	d.turn.Lock()
+	defer d.turn.Unlock()
+	l, err := d.refresh(ctx)
+	d.seen.Lock()
+	defer d.seen.Unlock()
+	d.streamed, d.leads = l, [maxChannels]lead{}
+	return err
+}
+
+func (d *digital) take(sample fields) {
+	d.decoded.decode(sample)
+	l := d.interpret(&d.decoded)
+	l.time, l.diagnostics = d.decoded.time, slices.Clone(l.diagnostics)
+	d.seen.Lock()
+	defer d.seen.Unlock()
+	l.edges |= (l.high ^ d.streamed.high) & l.mask &^ (l.invalid | d.streamed.invalid)
+	for _, p := range d.pins {
+		if l.edges&p.bit() != 0 {
+			d.edges.add(l.time, point.JSON(fmt.Appendf(nil, `{"channel":%d,"level":%s}`, p.channel, l.value(p))))
+		}
+	}
+	d.streamed.overlay(l, l.mask)
+	d.pending = append(d.pending, l)
+}
+
+func (d *digital) finish(c *clock, gap bool) {
+	d.seen.Lock()
+	defer d.seen.Unlock()
+	for _, l := range d.pending {
+		at := c.wall(l.time)
+		news := l.mask &^ d.alreadyRead(l, at)
+		d.report(l, news, at)
+		d.moved |= news
+	}
+	d.pending = d.pending[:0]
+	if gap {
+		select {
+		case d.reread <- struct{}{}:
+		default: // one is due already
+		}
+	}
+}
+
+func (d *digital) drive(ctx context.Context, channel int, level bool) error {
+	return d.write(ctx, controlSet, &pb.DigitalSet{Single: &pb.DigitalPin{Channel: uint32(channel), State: level}})
+}
+
+func (d *digital) set(ctx context.Context, p pin, value point.Value) (point.Outcome, error) {
+	d.turn.Lock()
+	defer d.turn.Unlock()
+	delete(d.held, p.channel)
+	sent := time.Now()
+	if err := d.drive(ctx, p.channel, value.Bool()); err != nil {
+		return point.Outcome{}, err
+	}
+	for attempt := 1; ; attempt++ {
+		l, err := d.refresh(ctx)
+		if err != nil {
+			return point.Outcome{}, unconfirmed(err)
+		}
+		agrees := l.value(p) == value
+		if agrees && p.watchdog > 0 && value.Bool() != p.safe {
+			d.held[p.channel] = hold{p, sent}
+		}
+		if agrees || attempt == readBacks {
+			return point.Outcome{Value: l.value(p), ReadBack: true}, nil
+		}
+		if err := wire.Pause(ctx, readBackEvery); err != nil {
+			return point.Outcome{}, err
+		}
+	}
+}

@@ -1,0 +1,175 @@
+package io4edge
+
+import (
+	"cmp"
+	"context"
+	"encoding/hex"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+
+	"edgebridge/adapters/io4edge/internal/pb"
+	"edgebridge/internal/typed"
+	"edgebridge/point"
+)
+
+// The layouts share a package name, but 7 is orange in one and off in the other.
+var (
+	ledColors    = []string{"red", "green", "blue", "white", "yellow", "cyan", "purple", "orange", "off"}
+	oldLEDColors = []string{"red", "green", "blue", "white", "yellow", "cyan", "purple", "off"}
+)
+
+type leds struct {
+	*connection
+	old bool
+	// blinks says, for each LED, whether it can.
+	blinks map[uint32]bool
+}
+
+func openLED(ctx context.Context, c *connection) (*function, error) {
+	answer, err := c.askBytes(ctx, describe, nil)
+	if err != nil {
+		return nil, err
+	}
+	var description pb.LedDescription
+	var old pb.OldLedDescription
+	l := &leds{connection: c, blinks: map[uint32]bool{}}
+	if l.old = proto.Unmarshal(answer.GetValue(), &old) == nil && old.MaxChannels != 0; l.old {
+		for _, led := range old.ChannelConfig {
+			l.blinks[led.Channel] = l.blinks[led.Channel] || led.Blink
+		}
+	} else if proto.Unmarshal(answer.GetValue(), &description) != nil {
+		return nil, c.distrust(undecodable("an answer to " + string(describe)))
+	}
+	for _, led := range description.ChannelConfig {
+		l.blinks[led.Channel] = led.Blink
+	}
+	if len(l.blinks) > maxChannels {
+		return nil, fmt.Errorf("it claims %d LEDs, above the limit of %d", len(l.blinks), maxChannels)
+	}
+	f := &function{poll: l.poll}
+	for _, channel := range slices.Sorted(maps.Keys(l.blinks)) {
+		f.add(l.controls(channel)...)
+	}
+	return f, nil
+}
+
+func (l *leds) names() []string {
+	if l.old {
+		return oldLEDColors
+	}
+	return ledColors
+}
+
+func (l *leds) controls(channel uint32) []control {
+	name, label := channelName(int(channel)), fmt.Sprintf("LED %d", channel)
+	get := func(ctx context.Context) error {
+		_, err := l.refresh(ctx, channel)
+		return err
+	}
+	color := control{Point: l.state(name, label+" colour", point.TypeString, point.CategoryPrimary), get: get}
+	color.Writable, color.Help = true, l.choices()
+	color.set = func(ctx context.Context, value point.Value) (point.Outcome, error) {
+		return l.setColor(ctx, channel, value.String())
+	}
+	if !l.blinks[channel] {
+		return []control{color}
+	}
+	blink := control{Point: l.state(name+"/blink", label+" blinks", point.TypeBool, point.CategoryPrimary), get: get}
+	blink.Writable = true
+	blink.set = func(ctx context.Context, value point.Value) (point.Outcome, error) {
+		held, err := l.change(ctx, channel, func(led *pb.LedSet) { led.Blink = value.Bool() })
+		return point.Outcome{Value: point.Bool(held.GetBlink()), ReadBack: true}, err
+	}
+	return []control{color, blink}
+}
+
+func (l *leds) choices() string {
+	if l.old {
+		return strings.Join(l.names(), ", ")
+	}
+	return strings.Join(l.names(), ", ") + " or #rrggbb"
+}
+
+func (l *leds) poll(ctx context.Context) error {
+	for channel := range l.blinks {
+		if _, err := l.refresh(ctx, channel); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// refresh reports an LED, and returns the request that would leave it as it is.
+func (l *leds) refresh(ctx context.Context, channel uint32) (led *pb.LedSet, err error) {
+	led = &pb.LedSet{}
+	if l.old {
+		err = l.read(ctx, controlGet, &pb.LedSet{Channel: channel}, led)
+		led.Color = new(led.GetColor())
+	} else {
+		var state pb.LedState
+		err = l.read(ctx, controlGet, &pb.LedChannel{Channel: channel}, &state)
+		led.Blink, led.Rgb = state.Blink, cmp.Or(state.Rgb, &pb.LedRgb{})
+	}
+	if err != nil {
+		return nil, err
+	}
+	led.Channel = channel
+	name := channelName(int(channel))
+	l.host.Update(l.sample(name, point.String(l.colorOf(led))))
+	if l.blinks[channel] {
+		l.host.Update(l.sample(name+"/blink", point.Bool(led.Blink)))
+	}
+	return led, nil
+}
+
+func (l *leds) colorOf(led *pb.LedSet) string {
+	if rgb := led.Rgb; rgb != nil {
+		return fmt.Sprintf("#%02x%02x%02x", rgb.Red, rgb.Green, rgb.Blue)
+	}
+	return enumName(l.names(), int32(led.GetColor()))
+}
+
+// change reads first, because a request carries both colour and blinking.
+func (l *leds) change(ctx context.Context, channel uint32, edit func(*pb.LedSet)) (*pb.LedSet, error) {
+	led, err := l.refresh(ctx, channel)
+	if err != nil {
+		return nil, untouched(err)
+	}
+	edit(led)
+	if err := l.write(ctx, controlSet, led); err != nil {
+		return nil, err
+	}
+	if led, err = l.refresh(ctx, channel); err != nil {
+		return nil, unconfirmed(err)
+	}
+	return led, nil
+}
+
+func (l *leds) parseColor(text string) (*pb.LedSet, error) {
+	text = strings.ToLower(strings.TrimSpace(text))
+	if at := slices.Index(l.names(), text); at >= 0 {
+		return &pb.LedSet{Color: new(uint32(at))}, nil
+	}
+	if rgb, err := hex.DecodeString(strings.TrimPrefix(text, "#")); err == nil && len(rgb) == 3 && !l.old {
+		return &pb.LedSet{Rgb: &pb.LedRgb{Red: uint32(rgb[0]), Green: uint32(rgb[1]), Blue: uint32(rgb[2])}}, nil
+	}
+	return nil, point.Errorf(point.CodeInvalidValue, "%s is not one of: %s", typed.Shorten(text), l.choices())
+}
+
+// setColor does its own comparing, because a colour has several spellings.
+func (l *leds) setColor(ctx context.Context, channel uint32, text string) (point.Outcome, error) {
+	wanted, err := l.parseColor(text)
+	if err != nil {
+		return point.Outcome{}, err
+	}
+	held, err := l.change(ctx, channel, func(led *pb.LedSet) { led.Color, led.Rgb = wanted.Color, wanted.Rgb })
+	// Only the device knows which RGB values a name stands for.
+	if checkable := l.old || wanted.Rgb != nil; err == nil && checkable && l.colorOf(held) != l.colorOf(wanted) {
+		return point.Outcome{Value: point.String(l.colorOf(held)), ReadBack: true}, nil
+	}
+	return point.Outcome{}, err
+}

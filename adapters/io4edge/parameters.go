@@ -1,0 +1,128 @@
+package io4edge
+
+import (
+	"cmp"
+	"context"
+	"strings"
+
+	"edgebridge/adapters/io4edge/internal/pb"
+	"edgebridge/internal/typed"
+	"edgebridge/point"
+)
+
+// maxText is far above any known parameter, and spares a small device a huge frame.
+const maxText = 8 << 10
+
+// checkText refuses what a device, which keeps C strings, would cut short.
+func checkText(texts ...string) error {
+	for _, text := range texts {
+		if len(text) > maxText || strings.ContainsRune(text, 0) {
+			return point.Errorf(point.CodeInvalidValue, "text for the device may have at most %d bytes and no NUL character", maxText)
+		}
+	}
+	return nil
+}
+
+func (c *core) addParameters() {
+	name := point.Arg{Name: "name", Type: point.TypeString}
+	get := coreAction("get_parameter", "Read a parameter", name)
+	get.Admin = false
+	c.controls = append(c.controls, control{Point: get, call: c.callGetParameter},
+		control{Point: coreAction("set_parameter", "Write a parameter", name, point.Arg{Name: "text", Type: point.TypeString}), call: c.callSetParameter})
+	var names point.Names
+	for _, o := range c.driver.options.Parameters {
+		c.controls = append(c.controls, c.parameter(o.Name, point.Point{
+			Path: names.Claim(coreName+"/parameters", o.Name), Kind: point.KindState, Type: cmp.Or(o.Type, point.TypeString), Label: "Parameter " + o.Name,
+			Category: point.CategoryConfig, Writable: true, Admin: true, Secret: point.SecretName(o.Name),
+		}))
+	}
+}
+
+func (c *core) parameter(name string, p point.Point) control {
+	report := func(text string) point.Value {
+		value := point.String(text)
+		if p.Type != point.TypeString {
+			value, _ = typed.Value(text, p.Type, point.Limits{}) // null unless it is a number
+		}
+		c.host.Update(point.Sample{Path: p.Path, Value: value})
+		return value
+	}
+	parameter := control{Point: p, set: func(ctx context.Context, value point.Value) (point.Outcome, error) {
+		held, readable, err := c.setParameter(ctx, name, value.String())
+		if !readable {
+			return point.Outcome{}, err
+		}
+		return point.Outcome{Value: report(held), ReadBack: true}, nil
+	}}
+	if !p.Secret {
+		parameter.get = func(ctx context.Context) error {
+			text, err := c.getParameter(ctx, name)
+			if err == nil {
+				report(text)
+			} else if refused(err) {
+				c.host.Update(point.Sample{Path: p.Path})
+			}
+			return err
+		}
+	}
+	return parameter
+}
+
+func (c *core) getParameter(ctx context.Context, name string) (string, error) {
+	if point.SecretName(name) {
+		return "", point.Errorf(point.CodeForbidden, "%s is a secret, so it is never read out", typed.Shorten(name))
+	}
+	if err := checkText(name); err != nil {
+		return "", err
+	}
+	reply, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_GET_PERSISTENT_PARAMETER, GetPersistentParameter: &pb.Parameter{Name: name}})
+	switch status := reply.GetStatus(); status {
+	case pb.CoreResponse_ILLEGAL_PARAMETER:
+		err = point.Errorf(point.CodeRejected, "the device has no parameter %s", typed.Shorten(name)).WithDeviceCode(int(status))
+	case pb.CoreResponse_PROGRAMMING_ERROR:
+		err = point.Errorf(point.CodeForbidden, "the device keeps %s secret", typed.Shorten(name)).WithDeviceCode(int(status))
+	}
+	return deviceText(reply.GetPersistentParameter().GetValue()), err
+}
+
+// setParameter writes a parameter and, unless it is a secret, reads it back.
+func (c *core) setParameter(ctx context.Context, name, text string) (held string, readable bool, err error) {
+	if err := checkText(name, text); err != nil {
+		return "", false, err
+	}
+	reply, err := c.askSlow(ctx, &pb.CoreCommand{Id: pb.CoreCommand_SET_PERSISTENT_PARAMETER, SetPersistentParameter: &pb.Parameter{Name: name, Value: text}})
+	if status := reply.GetStatus(); status == pb.CoreResponse_ILLEGAL_PARAMETER {
+		err = point.Errorf(point.CodeRejected, "the device has no parameter %s, or does not take this value for it", typed.Shorten(name)).WithDeviceCode(int(status))
+	}
+	if err != nil || reply.RestartingNow {
+		return "", false, err
+	}
+	switch held, err = c.getParameter(ctx, name); {
+	case err == nil:
+		return held, true, nil
+	case point.CodeOf(err) == point.CodeForbidden:
+		return "", false, nil
+	default:
+		return "", false, unconfirmed(err)
+	}
+}
+
+func (c *core) callGetParameter(ctx context.Context, args point.Args) (point.Outcome, error) {
+	text, err := c.getParameter(ctx, args["name"].String())
+	if err != nil {
+		return point.Outcome{}, err
+	}
+	return point.Outcome{Value: point.String(text)}, nil
+}
+
+func (c *core) callSetParameter(ctx context.Context, args point.Args) (point.Outcome, error) {
+	held, readable, err := c.setParameter(ctx, args["name"].String(), args["text"].String())
+	switch {
+	case !readable:
+		return point.Outcome{}, err
+	case held != args["text"].String():
+		return point.Outcome{}, point.Errorf(point.CodeMismatch, "the device took the text but now holds %s", typed.Shorten(held))
+	default:
+		return point.Outcome{Value: point.String(held)}, nil
+	}
+}
