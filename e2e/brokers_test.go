@@ -120,7 +120,7 @@ func TestPasswordsAndTheDocumentedACL(t *testing.T) {
 	intruder := startGateway(t, "mqtt: {url: "+broker.URL+", username: viewer, password: secret}\n"+solarEntry(t), "EDGEBRIDGE_GATEWAY=other")
 	intruder.waitMetric(`dropped_total{reason="refused"}`, atLeast(10))
 	intruder.waitMetric("spool_messages", is(0))
-	testkit.Equal(t, "reconnects", intruder.mustMetric("mqtt_reconnects_total"), 0)
+	intruder.Stderr.WaitFor(t, "not authorised")
 }
 
 func TestLimitedBrokers(t *testing.T) {

@@ -19,6 +19,10 @@ const (
 	briefUntilHint = 3
 )
 
+// ErrProvoked, from Use, says that the cause of a hang-up has been found and
+// removed, so there is no need to back off.
+var ErrProvoked = errors.New("the broker hung up on a message")
+
 // Redialer keeps a connection to one of several brokers.
 type Redialer struct {
 	// URLs are tried in order. A working connection is kept even if an earlier
@@ -48,7 +52,9 @@ func (r *Redialer) Run(ctx context.Context) {
 			start := time.Now()
 			err = r.Use(conn, url)
 			conn.Close()
-			lasted, untried = time.Since(start), 1
+			if lasted, untried = time.Since(start), 1; errors.Is(err, ErrProvoked) {
+				lasted = briefly
+			}
 			if brief++; lasted >= briefly || !ClosedByPeer(err) {
 				brief = 0
 			} else if brief >= briefUntilHint {

@@ -46,43 +46,55 @@ func (b *bans) covers(message *mqtt.Publish) bool {
 	return banned && message.Size() >= found.fromBytes
 }
 
-// lone is a message that was in flight on its own.
-type lone struct {
-	topic  string
-	bytes  int
-	sentAt time.Time
+// suspect is a message that may have made the broker hang up.
+type suspect struct {
+	topic string
+	bytes int
+	at    time.Time
+	// reason is the broker's, if it gave one.
+	reason mqtt.Reason
 }
 
-// hungUp takes in how a connection ended, and reports whether it led to a ban.
-// last is set if one message alone was in flight after others had been acknowledged.
-func (b *bans) hungUp(err error, inFlight int, last *lone) bool {
+func (s *suspect) recent() bool { return s != nil && time.Since(s.at) <= promptly }
+
+// hungUp takes in how a connection ended, and returns the message that is banned
+// for it, if any. refused is the last that the broker refused, and last one that
+// was in flight on its own.
+func (b *bans) hungUp(err error, inFlight int, refused, last *suspect) *suspect {
 	reason, gaveReason := errors.AsType[mqtt.Reason](err)
-	if blamed := gaveReason && reason.BlamesMessage(); inFlight == 0 || !blamed && !mqtt.ClosedByPeer(err) {
-		return false
+	switch {
+	case !reason.BlamesMessage() && !mqtt.ClosedByPeer(err):
+		return nil
+	case refused.recent(): // Mosquitto 2.0.11 refuses a message and then hangs up
+		return b.ban(refused)
 	}
-	b.careful = max(b.careful, inFlight)
-	if last == nil || time.Since(last.sentAt) > promptly {
-		return false
+	if b.careful = max(b.careful, inFlight); inFlight == 0 || !last.recent() {
+		return nil
 	}
 	if last.topic != b.suspect {
 		b.suspect, b.strikes = last.topic, 0
 	}
 	if b.strikes++; !gaveReason && b.strikes < strikesUntilBan {
-		return false
+		return nil
 	}
+	last.reason = reason
+	return b.ban(last)
+}
+
+func (b *bans) ban(culprit *suspect) *suspect {
 	if b.topics == nil || len(b.topics) >= maxBans {
 		b.topics = map[string]ban{}
 	}
 	found := ban{until: time.Now().Add(banFor)}
-	if reason == mqtt.PacketTooLarge {
-		found.fromBytes = last.bytes
+	if culprit.reason == mqtt.PacketTooLarge {
+		found.fromBytes = culprit.bytes
 	}
-	b.topics[last.topic], b.suspect = found, ""
-	return true
+	b.topics[culprit.topic], b.suspect = found, ""
+	return culprit
 }
 
 // delivered clears a topic of suspicion.
-func (b *bans) delivered(last *lone) {
+func (b *bans) delivered(last *suspect) {
 	if last.topic == b.suspect {
 		b.suspect = ""
 	}

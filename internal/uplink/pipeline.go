@@ -3,6 +3,7 @@ package uplink
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -47,14 +48,16 @@ type pipeline struct {
 	wantsAnswer bool
 	// outFrom is the first flight in out, and unanswered how many of them are at QoS 0.
 	outFrom, unanswered uint64
-	last                *lone
-	skipped             []skip
+	// last is the message in flight, while they go one at a time.
+	last    *suspect
+	skipped []skip
 
 	// flightsMu guards the ring of flights, numbered from oldest up to next.
 	flightsMu    sync.Mutex
 	flights      [maxWindow]flight
 	oldest, next uint64
 	acknowledged bool
+	refused      *suspect // the latest
 }
 
 type skip struct {
@@ -116,8 +119,7 @@ func (p *pipeline) run(ctx context.Context) error {
 	if err == nil {
 		err = readError
 	}
-	p.abandon(err)
-	return err
+	return p.abandon(err)
 }
 
 func (p *pipeline) deliver(message mqtt.Message) {
@@ -252,7 +254,7 @@ func (p *pipeline) send(message mqtt.Publish, qos1 bool, f flight) {
 	if qos1 {
 		message.ID = packetID(p.next)
 	}
-	f.done, p.last = true, nil
+	f.topic, f.bytes, f.done, p.last = message.Topic, message.Size(), true, nil
 	switch {
 	case isClear && !message.Retain: // this broker has nothing to clear
 	case !p.conn.Limits.Fits(&message):
@@ -266,7 +268,7 @@ func (p *pipeline) send(message mqtt.Publish, qos1 bool, f flight) {
 		if !qos1 {
 			p.unanswered++
 		} else if p.bans.careful > 0 {
-			p.last = &lone{string(message.Topic), message.Size(), time.Now()}
+			p.last = &suspect{topic: string(message.Topic), bytes: f.bytes, at: time.Now()}
 		}
 	}
 	p.flights[p.next%maxWindow] = f
@@ -282,7 +284,7 @@ func (p *pipeline) reportSkipped() {
 
 func (p *pipeline) markDone(acks []mqtt.Ack) (err error) {
 	var accepted uint64
-	var refusal mqtt.Reason
+	var refused *suspect
 	p.flightsMu.Lock()
 	for _, ack := range acks {
 		number := p.oldest + (uint64(ack.ID)+mqtt.MaxID-uint64(packetID(p.oldest)))%mqtt.MaxID
@@ -293,12 +295,10 @@ func (p *pipeline) markDone(acks []mqtt.Ack) (err error) {
 		case ack.Reason == mqtt.QuotaExceeded:
 			err = ack.Reason // it may pass later, so it is kept for the next connection
 			continue
-		case ack.Reason == mqtt.PacketTooLarge:
-			refusal = ack.Reason
-			p.options.Drops.Add(drop.TooLarge, 1)
 		case ack.Reason.Failed():
-			refusal = ack.Reason
-			p.options.Drops.Add(drop.Refused, 1)
+			refused = &suspect{topic: string(f.topic), bytes: f.bytes, at: time.Now(), reason: ack.Reason}
+			p.refused = refused
+			p.options.Drops.Add(dropReason(ack.Reason), 1)
 		default:
 			accepted++
 		}
@@ -306,8 +306,8 @@ func (p *pipeline) markDone(acks []mqtt.Ack) (err error) {
 	}
 	p.flightsMu.Unlock()
 	p.published.Add(accepted)
-	if refusal.Failed() {
-		p.options.Logger.Warn("the broker refused a message; it is skipped", "reason", refusal)
+	if refused != nil {
+		p.options.Logger.Warn("the broker refused a message; it is skipped", "topic", refused.topic, "reason", refused.reason)
 	}
 	p.signal()
 	return err
@@ -327,7 +327,7 @@ func (p *pipeline) retire() {
 		if p.bans.careful > 0 && f.from != &p.retained {
 			p.bans.careful--
 		}
-		f.control = nil
+		f.control, f.topic = nil, nil
 	}
 	if p.last != nil && p.oldest == p.next {
 		p.bans.delivered(p.last)
@@ -340,8 +340,8 @@ func (p *pipeline) retire() {
 	}
 }
 
-// abandon keeps what was in flight for the next connection.
-func (p *pipeline) abandon(cause error) {
+// abandon keeps what was in flight for the next connection, and returns why this one ended.
+func (p *pipeline) abandon(cause error) error {
 	p.retire()
 	for _, queue := range []*controlQueue{&p.retained, &p.replies} {
 		var unacknowledged []*mqtt.Publish
@@ -357,7 +357,15 @@ func (p *pipeline) abandon(cause error) {
 	if _, saidWhy := errors.AsType[mqtt.Reason](cause); !saidWhy && !p.acknowledged {
 		last = nil // a broker that takes nothing at all blames no one message
 	}
-	if p.bans.hungUp(cause, int(p.next-p.oldest), last) {
-		p.options.Logger.Error("the broker hangs up on a message; such messages are skipped for a while", "topic", last.topic, "reason", cause, "for", banFor)
+	if culprit := p.bans.hungUp(cause, int(p.next-p.oldest), p.refused, last); culprit != nil {
+		return fmt.Errorf("%w: %s, which is now skipped for %s", mqtt.ErrProvoked, culprit.topic, banFor)
 	}
+	return cause
+}
+
+func dropReason(refusal mqtt.Reason) drop.Reason {
+	if refusal == mqtt.PacketTooLarge {
+		return drop.TooLarge
+	}
+	return drop.Refused
 }
