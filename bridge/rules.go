@@ -58,6 +58,9 @@ func adjust(declared point.Point, c *config.Device) adjusted {
 		override(&a.shown.Writable, rule.Writable)
 		override(&a.shown.Secret, rule.Secret)
 		override(&a.minInterval, rule.MinInterval)
+		if rule.Category != "" {
+			a.shown.Category = point.Category(strings.TrimPrefix(rule.Category, "primary"))
+		}
 		if declared.Type.Numeric() {
 			override(&a.scale, rule.Scale)
 			override(&a.offset, rule.Offset)

@@ -125,6 +125,7 @@ type Rule struct {
 	MinInterval *time.Duration `yaml:"min_interval,omitempty"`
 	Writable    *bool          `yaml:"writable,omitempty"`
 	Secret      *bool          `yaml:"secret,omitempty"`
+	Category    string         `yaml:"category,omitempty" oneof:"primary,config,diagnostic,internal"`
 }
 
 // Settings returns the part of the device's configuration that its adapter sees.

@@ -14,13 +14,17 @@ import (
 	"edgebridge/bridge"
 	"edgebridge/config"
 	"edgebridge/internal/broker"
+	"edgebridge/internal/discovery"
 	"edgebridge/internal/drop"
+	"edgebridge/internal/edgenode"
 	"edgebridge/internal/metrics"
 	"edgebridge/internal/mirror"
 	"edgebridge/internal/store"
 	"edgebridge/internal/uplink"
 	"edgebridge/internal/web"
 	"edgebridge/topics"
+	"edgebridge/topics/homeassistant"
+	"edgebridge/topics/sparkplug"
 )
 
 // Options are what an agent needs beside its configuration.
@@ -46,6 +50,7 @@ type Agent struct {
 	storeError string
 	broker     *broker.Broker
 	uplink     *uplink.Uplink
+	node       *edgenode.Node // nil without Sparkplug
 	// closers run in reverse order at the end.
 	closers      []func()
 	reloadFailed atomic.Bool
@@ -74,18 +79,20 @@ func (a *Agent) start() error {
 			return err
 		}
 	}
+	a.openStore()
 	a.uplink = uplink.New(uplink.Options{
-		Config: a.mqtt, StatusTopic: a.Tree.GatewayStatus(), SpoolPath: a.openStore(), SpoolBytes: int64(c.Spool.MaxSize),
+		Config: a.mqtt, StatusTopic: a.Tree.GatewayStatus(), SpoolPath: a.dataFile("spool.db"), SpoolBytes: int64(c.Spool.MaxSize),
 		Drops: a.options.Drops, Logger: log,
 	})
 	a.atClose(a.uplink.Close)
 	a.Bridge = bridge.New(bridge.Options{Logger: log, Store: a.store, Drops: a.options.Drops, Upstream: a.uplink.Upstream})
 
 	plain := mirror.New(mirror.Options{
-		Tree: a.Tree, Plain: c.MQTT.Payload == "plain", Reserved: []string{c.HomeAssistant.Prefix + "/device", "spBv1.0"},
+		Tree: a.Tree, Plain: c.MQTT.Payload == "plain", Reserved: []string{c.HomeAssistant.Prefix + "/device", sparkplug.Namespace},
 		Bridge: a.Bridge, Uplink: a.uplink, Store: a.store, Drops: a.options.Drops, Logger: log,
 	})
 	a.atClose(plain.Close)
+	a.attachIntegrations(plain)
 	if err := a.startHTTP(); err != nil {
 		return err
 	}
@@ -94,6 +101,9 @@ func (a *Agent) start() error {
 	a.Bridge.Apply(c.Devices)
 	a.atClose(a.Bridge.Close)
 	a.uplink.Start()
+	if a.node != nil {
+		a.node.Start()
+	}
 	log.Info("edgebridge is running", "version", a.options.Version, "topics", a.Tree.Root()+"/#", "devices", len(c.Devices))
 	return nil
 }
@@ -117,16 +127,41 @@ func (a *Agent) startBroker() (err error) {
 	return nil
 }
 
-// openStore returns the path of the spool, or "" if there is no data folder.
-func (a *Agent) openStore() (spoolPath string) {
+func (a *Agent) openStore() {
 	var err error
 	if a.store, err = store.Open(a.config.DataDir); err != nil {
 		a.storeError = err.Error()
 		a.options.Logger.Error("data_dir is unusable; readings are kept in memory only, and nothing outlasts a restart", "error", err)
-		return ""
 	}
 	a.atClose(func() { a.store.Close() })
-	return filepath.Join(a.config.DataDir, "spool.db")
+}
+
+// dataFile returns the path of a file in the data folder, or "" if there is no folder.
+func (a *Agent) dataFile(name string) string {
+	if a.store == nil {
+		return ""
+	}
+	return filepath.Join(a.config.DataDir, name)
+}
+
+// attachIntegrations adds the views for Home Assistant and Sparkplug.
+func (a *Agent) attachIntegrations(plain *mirror.Mirror) {
+	c := a.config
+	// It runs when turned off too, to take back what it announced before.
+	announcer := discovery.New(discovery.Options{
+		Enabled: c.HomeAssistant.Enabled, Devices: deviceNames(c), Bridge: a.Bridge, Uplink: a.uplink, Store: a.store, Logger: a.options.Logger,
+		Gateway: homeassistant.Gateway{Prefix: c.HomeAssistant.Prefix, Tree: a.Tree, Plain: plain.Plain, Version: a.options.Version},
+	})
+	a.atClose(announcer.Close)
+	if c.Sparkplug.Enabled {
+		a.node = edgenode.New(edgenode.Options{
+			Config: c.Sparkplug, Node: c.Gateway, MQTT: a.mqtt, Submit: plain.Submit,
+			SpoolPath: a.dataFile("sparkplug.db"), SpoolBytes: int64(c.Spool.MaxSize),
+			Drops: a.options.Drops, Logger: a.options.Logger.With("connection", "sparkplug"),
+		})
+		a.Bridge.Attach(a.node)
+		a.atClose(a.node.Close)
+	}
 }
 
 func (a *Agent) startHTTP() error {
@@ -136,7 +171,7 @@ func (a *Agent) startHTTP() error {
 	server, err := web.Start(web.Options{
 		Config: a.config.HTTP, Bridge: a.Bridge, Uplink: a.uplinkStats, Alive: a.Alive, Logger: a.options.Logger,
 		Metrics: metrics.Handler(metrics.Sources{
-			Version: a.options.Version, Bridge: a.Bridge, Uplink: a.uplinkStats, Drops: a.drops,
+			Version: a.options.Version, Bridge: a.Bridge, Uplink: a.uplinkStats, Drops: a.drops, Sparkplug: a.node,
 			Reloaded: func() bool { return !a.reloadFailed.Load() }, Points: a.config.Metrics.Points,
 		}),
 	})

@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"edgebridge/bridge"
+	"edgebridge/internal/edgenode"
 	"edgebridge/internal/uplink"
 	"edgebridge/point"
 )
@@ -19,6 +20,8 @@ type Sources struct {
 	Version string
 	Bridge  *bridge.Bridge
 	Uplink  func() uplink.Stats
+	// Sparkplug is nil if it is turned off.
+	Sparkplug *edgenode.Node
 	// Drops returns the count of dropped things by reason.
 	Drops func() map[string]uint64
 	// Reloaded reports whether the configuration file is the one in force.
@@ -76,6 +79,9 @@ var (
 	spoolDegraded   = describe(gauge, "spool_degraded", "Whether the spool has only memory because its disk is unusable.")
 	spoolDiskErrors = describe(counter, "spool_disk_errors_total", "Failed disk operations and damaged files.")
 
+	sparkplugOnline  = describe(gauge, "sparkplug_online", "Whether the Sparkplug edge node is born.")
+	sparkplugWaiting = describe(gauge, "sparkplug_spool_messages", "Readings waiting for the Sparkplug connection.")
+
 	dropped   = describe(counter, "dropped_total", "Things dropped, by reason.", "reason")
 	reloaded  = describe(gauge, "config_last_reload_successful", "Whether the last reload was applied in full.")
 	buildInfo = describe(gauge, "build_info", "The running version.", "version")
@@ -124,6 +130,11 @@ func (c collector) Collect(channel chan<- prometheus.Metric) {
 	out.put(spoolOldest, stats.Spool.OldestAge.Seconds())
 	out.put(spoolDegraded, oneIf(stats.Spool.DiskError != ""))
 	out.put(spoolDiskErrors, float64(stats.Spool.DiskErrors))
+	if c.Sparkplug != nil {
+		online, waiting := c.Sparkplug.Stats()
+		out.put(sparkplugOnline, oneIf(online))
+		out.put(sparkplugWaiting, float64(waiting))
+	}
 	for reason, count := range c.Drops() {
 		out.put(dropped, float64(count), reason)
 	}

@@ -16,8 +16,14 @@ func (m *Mirror) handleCommand(message mqtt.Message) {
 	if !ok || message.Retained && len(message.Payload) == 0 {
 		return
 	}
+	m.Submit(command, message, nil)
+}
+
+// Submit runs a command that came in a message, and publishes its result. also,
+// if set, gets the result too.
+func (m *Mirror) Submit(command point.Command, message mqtt.Message, also func(point.Result)) {
 	command.Deadline = message.Expires
-	if stale := StaleRefusal(message, command.Verb); stale != nil {
+	if stale := staleRefusal(message, command.Verb); stale != nil {
 		command.Refusal = stale
 	}
 	responseTopic, correlation := message.ResponseTopic, message.Correlation
@@ -35,11 +41,14 @@ func (m *Mirror) handleCommand(message mqtt.Message) {
 		if responseTopic != "" {
 			m.Uplink.Reply(responseTopic, payload, correlation)
 		}
+		if also != nil {
+			also(result)
+		}
 	})
 }
 
-// StaleRefusal returns why a command in this message is too old to run, or nil.
-func StaleRefusal(message mqtt.Message, verb point.Verb) *point.Error {
+// staleRefusal returns why a command in this message is too old to run, or nil.
+func staleRefusal(message mqtt.Message, verb point.Verb) *point.Error {
 	switch {
 	case message.Retained:
 		return point.Errorf(point.CodeForbidden, "a retained command is never run; publish it without the retain flag")

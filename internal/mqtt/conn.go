@@ -3,6 +3,7 @@ package mqtt
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"fmt"
 	"io"
 	"net"
@@ -36,6 +37,9 @@ type Conn struct {
 	keepAlive  time.Duration
 	maxPayload int
 	writing    sync.Mutex
+	// pinging keeps pings in the order of their numbers.
+	pinging      sync.Mutex
+	pings, pongs uint64
 
 	// These are durations since epoch, on the monotonic clock.
 	epoch                time.Time
@@ -51,6 +55,8 @@ type Handler struct {
 	Message func(Message)
 	// Acks gets the PUBACKs of one read together. An error ends the connection.
 	Acks func([]Ack) error
+	// Pong gets the number of each ping that is answered.
+	Pong func(number uint64)
 	// Subscribed gets a reason for each filter of Subscribe.
 	Subscribed func([]Reason)
 }
@@ -113,6 +119,15 @@ func (c *Conn) Subscribe(subscriptions ...Subscription) error {
 	return c.writePacket(packet)
 }
 
+// Ping returns the number that Handler.Pong will get. Brokers work in order, so
+// the answer shows that all written before it has arrived, at QoS 0 too.
+func (c *Conn) Ping() (number uint64, err error) {
+	c.pinging.Lock()
+	defer c.pinging.Unlock()
+	c.pings++
+	return c.pings, c.Write([]byte{packets.PINGREQ << 4, 0}, true)
+}
+
 // Disconnect says goodbye, and has the broker publish the will if withWill is
 // set. Serve ends when the broker has closed its side, or after a second.
 func (c *Conn) Disconnect(withWill bool) {
@@ -131,6 +146,18 @@ func (c *Conn) Disconnect(withWill bool) {
 
 // Close drops the connection, so the broker publishes the will.
 func (c *Conn) Close() { c.socket.Close() }
+
+// CloseAfter closes the connection if it has not ended a grace after ctx has, so
+// that a stuck write cannot hold up a stop. The function returned calls that off.
+func (c *Conn) CloseAfter(ctx context.Context, grace time.Duration, ended <-chan struct{}) (stop func() bool) {
+	return context.AfterFunc(ctx, func() {
+		select {
+		case <-ended:
+		case <-time.After(grace):
+			c.Close()
+		}
+	})
+}
 
 // Serve reads until the connection ends, keeps it alive meanwhile, and returns
 // why it ended. If the broker said why, the error is a [Reason].
@@ -169,7 +196,7 @@ func (c *Conn) watch(done <-chan struct{}, owner *sync.WaitGroup) {
 			// The write may block behind another, and the watch must go on.
 			owner.Go(func() {
 				defer pinging.Store(false)
-				if c.Write([]byte{packets.PINGREQ << 4, 0}, true) != nil {
+				if _, err := c.Ping(); err != nil {
 					c.Close()
 				}
 			})
@@ -262,6 +289,9 @@ func (c *Conn) dispatch(handler Handler, header byte, body []byte, truncated, la
 		}
 		return Reason(body[0])
 	case packets.PINGRESP:
+		if c.pongs++; handler.Pong != nil {
+			handler.Pong(c.pongs)
+		}
 	default:
 		return errMalformed
 	}

@@ -25,8 +25,9 @@ const connectTimeout = 10 * time.Second
 type Options struct {
 	// Config gives the client id, credentials, TLS and keep-alive.
 	Config config.MQTT
-	// Will is published at QoS 1 if the connection is lost. It may be nil.
-	Will *Publish
+	// Will, if set, is called for each CONNECT packet. Its message is published at
+	// QoS 1 if the connection is lost.
+	Will func() Publish
 	// MaxPayload is the longest payload that is read whole; 0 means 16 MiB.
 	MaxPayload int
 }
@@ -108,7 +109,8 @@ func connectPacket(options Options, allowed Limits) *packets.Connect {
 		Username: settings.Username, UsernameFlag: settings.Username != "",
 		Password: []byte(settings.Password.Reveal()), PasswordFlag: settings.Password != "",
 	}
-	if will := options.Will; will != nil {
+	if options.Will != nil {
+		will := options.Will()
 		packet.WillFlag, packet.WillProperties = true, &packets.Properties{}
 		packet.WillTopic, packet.WillMessage, packet.WillRetain = string(will.Topic), will.Payload, will.Retain && allowed.Retain
 		if allowed.QoS1 {

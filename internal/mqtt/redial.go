@@ -23,14 +23,14 @@ const (
 // removed, so there is no need to back off.
 var ErrProvoked = errors.New("the broker hung up on a message")
 
-// Redialer keeps a connection to one of several brokers.
+// ErrMoveOn, from Use, asks for the next broker instead of the first.
+var ErrMoveOn = errors.New("leaving this broker")
+
+// Redialer keeps a connection to one of the configured brokers, trying them in
+// order. A working connection is kept even if an earlier broker comes back.
 type Redialer struct {
-	// URLs are tried in order. A working connection is kept even if an earlier
-	// broker comes back.
-	URLs   []string
-	Logger *slog.Logger
-	// Options is called for each attempt.
-	Options func() Options
+	Logger  *slog.Logger
+	Options Options
 	// Use works with a connection until it ends, and returns why.
 	Use func(conn *Conn, url string) error
 	// Failed, if set, is told of each failed attempt and lost connection.
@@ -39,13 +39,14 @@ type Redialer struct {
 
 // Run connects again and again, with backoff, until ctx ends.
 func (r *Redialer) Run(ctx context.Context) {
+	urls := r.Options.Config.URLs
 	var delay backoff.Backoff
 	logged := map[string]string{} // the last trouble of each URL
-	brief, untried := 0, len(r.URLs)
+	brief, untried := 0, len(urls)
 	for next := 0; ctx.Err() == nil; {
-		url := r.URLs[next]
+		url := urls[next]
 		var lasted time.Duration
-		conn, err := Connect(ctx, url, r.Options())
+		conn, err := Connect(ctx, url, r.Options)
 		if err == nil {
 			r.Logger.Info("connected to the broker", "url", url)
 			delete(logged, url)
@@ -71,13 +72,13 @@ func (r *Redialer) Run(ctx context.Context) {
 		if r.Failed != nil {
 			r.Failed(err)
 		}
-		if next = (next + 1) % len(r.URLs); lasted >= briefly {
+		if next = (next + 1) % len(urls); lasted >= briefly && !errors.Is(err, ErrMoveOn) {
 			next = 0
 		}
 		// Other brokers are tried at once; the pause comes after each round.
 		if untried--; untried == 0 {
 			delay.Wait(ctx, lasted)
-			untried = len(r.URLs)
+			untried = len(urls)
 		}
 	}
 }

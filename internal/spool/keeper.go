@@ -20,6 +20,8 @@ const (
 	// readAheadBytes and readAheadSegments bound what is loaded for each lane.
 	readAheadBytes    = 512 << 10
 	readAheadSegments = 512
+	// transactionBytes bounds one write, of which bbolt makes copies in memory.
+	transactionBytes = 1 << 20
 	// shrinkAbove is the size of an emptied file that is worth making anew.
 	shrinkAbove = 4 << 20
 )
@@ -254,23 +256,36 @@ func (k *keeper) due() bool {
 			}
 		}
 	}
-	return unstored > urgentBytes*2/3 || len(k.obsolete) > 0 && now.Sub(k.lastCommit) >= deleteEvery
+	return unstored > k.urgentAbove() || len(k.obsolete) > 0 && now.Sub(k.lastCommit) >= deleteEvery
 }
 
 // store writes all that is only in memory, and deletes what has been
 // acknowledged. The last store also trims partly acknowledged segments, so that
 // a clean stop repeats nothing.
 func (k *keeper) store(last bool) {
-	k.makeRoom()
-	if k.disk == nil {
-		return
+	k.mu.Lock()
+	upTo := k.lastID
+	k.mu.Unlock()
+	trim := last
+	for k.makeRoom(); k.disk != nil && k.storeSome(upTo, trim); trim = false {
 	}
+}
+
+// storeSome runs one transaction, and reports whether segments up to the id are left over.
+func (k *keeper) storeSome(upTo uint64, trim bool) (more bool) {
+	room := transactionBytes
 	var segments []*segment
 	var records []record
 	k.mu.Lock()
 	for in := range lanes {
 		for _, s := range slices.Concat(k.lanes[in].head, k.lanes[in].tail) {
-			if s.cost == 0 || last && s.ackedTo > 0 {
+			partlyAcked := trim && s.ackedTo > 0
+			switch {
+			case s.id > upTo || s.cost > 0 && !partlyAcked:
+			case room <= 0 && !partlyAcked:
+				more = true
+			default:
+				room -= len(s.data)
 				s.sealed, s.storing = true, true
 				segments = append(segments, s)
 				records = append(records, record{key: key{in, s.id}, born: s.born, count: s.count, data: s.data[s.ackedTo:]})
@@ -281,7 +296,7 @@ func (k *keeper) store(last bool) {
 	k.obsolete = nil
 	k.mu.Unlock()
 	if len(records)+len(obsolete) == 0 {
-		return
+		return false
 	}
 
 	err := k.disk.commit(obsolete, records)
@@ -300,7 +315,7 @@ func (k *keeper) store(last bool) {
 	k.mu.Unlock()
 	if err != nil {
 		k.fail(err)
-		return
+		return false
 	}
 	if len(records) > 0 {
 		k.recovered()
@@ -309,6 +324,7 @@ func (k *keeper) store(last bool) {
 		k.shrink()
 	}
 	k.wakeKeeper() // what left memory may be wanted back at once
+	return more
 }
 
 // stored notes that a segment is on disk. If it is still in the tail, it leaves memory.

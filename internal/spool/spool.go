@@ -18,8 +18,6 @@ import (
 const (
 	// maxMemoryBytes bounds what is queued in memory.
 	maxMemoryBytes = 16 << 20
-	// urgentBytes in memory send messages to disk before their time.
-	urgentBytes = 6 << 20
 	// spareBuffers are kept for reuse, so that a steady flow allocates nothing.
 	spareBuffers = 8
 )
@@ -109,12 +107,21 @@ func (s *Spool) Add(to Lane, batch *Batch) {
 	s.memoryBytes += len(batch.data)
 	for s.memoryBytes > maxMemoryBytes && (s.dropUnstored(Streams, drop.MemoryFull) || s.dropUnstored(Readings, drop.MemoryFull)) {
 	}
-	urgent := s.memoryBytes > urgentBytes
+	urgent := s.memoryBytes > s.urgentAbove()
 	s.mu.Unlock()
 	if urgent {
 		s.wakeKeeper()
 	}
 	s.options.Ready()
+}
+
+// urgentAbove is how much in memory is not left to wait for its time. While the
+// broker is there, a burst may yet be delivered without a write.
+func (s *Spool) urgentAbove() int {
+	if s.away {
+		return transactionBytes
+	}
+	return maxMemoryBytes * 5 / 8
 }
 
 // buffer returns memory for a new segment: a full-sized piece if it is likely to fill.

@@ -88,14 +88,7 @@ func (p *pipeline) run(ctx context.Context) error {
 			Subscribed: func(reasons []mqtt.Reason) { p.checkSubscriptions(filters, reasons) },
 		})
 	}()
-	// A write that is stuck must not hold up a stop.
-	defer context.AfterFunc(ctx, func() {
-		select {
-		case <-ended:
-		case <-time.After(drainTime + 2*time.Second):
-			p.conn.Close()
-		}
-	})()
+	defer p.conn.CloseAfter(ctx, drainTime+2*time.Second, ended)()
 
 	var err error
 	if len(filters) > 0 {
@@ -151,7 +144,7 @@ func (p *pipeline) pump(stop, ended <-chan struct{}, untilEmpty bool) error {
 		p.reportSkipped()
 		if moved {
 			p.signal() // QoS 0 and skipped messages bring no acknowledgement to wake us
-		} else if inFlight == 0 && p.spool.NeedsStates() {
+		} else if inFlight == 0 && !untilEmpty && p.spool.NeedsStates() {
 			p.resync(true)
 		} else if untilEmpty && inFlight == 0 && p.spool.Stats().Messages == 0 {
 			return nil

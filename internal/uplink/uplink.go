@@ -57,7 +57,7 @@ type Uplink struct {
 	cancel  context.CancelFunc
 	stopped chan struct{}
 
-	connected           atomic.Bool
+	connected, retains  atomic.Bool
 	connects, published atomic.Uint64
 	inFlight            atomic.Int64
 	mu                  sync.Mutex
@@ -95,19 +95,29 @@ func (u *Uplink) resync(states bool) {
 	for _, resync := range u.resyncs {
 		resync(states)
 	}
+	// After the devices' statuses, so that none left from an earlier run counts as up.
+	u.Retain(u.options.StatusTopic, topics.StatusPayload(true))
+}
+
+// RepeatUnretained publishes everything again, for a new subscriber, if the
+// broker cannot retain it.
+func (u *Uplink) RepeatUnretained() {
+	if u.connected.Load() && !u.retains.Load() {
+		u.resync(true)
+	}
 }
 
 // Start begins to connect.
 func (u *Uplink) Start() {
 	var ctx context.Context
 	ctx, u.cancel = context.WithCancel(context.Background())
-	will := &mqtt.Publish{Topic: []byte(u.options.StatusTopic), Payload: topics.StatusPayload(false), Retain: true}
+	will := func() mqtt.Publish {
+		return mqtt.Publish{Topic: []byte(u.options.StatusTopic), Payload: topics.StatusPayload(false), Retain: true}
+	}
 	redialer := mqtt.Redialer{
-		URLs: u.options.Config.URLs, Logger: u.options.Logger,
-		Options: func() mqtt.Options {
-			return mqtt.Options{Config: u.options.Config, Will: will, MaxPayload: topics.MaxCommandBytes}
-		},
-		Use: func(conn *mqtt.Conn, url string) error { return u.use(ctx, conn, url) },
+		Options: mqtt.Options{Config: u.options.Config, Will: will, MaxPayload: topics.MaxCommandBytes},
+		Logger:  u.options.Logger,
+		Use:     func(conn *mqtt.Conn, url string) error { return u.use(ctx, conn, url) },
 		Failed: func(err error) {
 			u.spool.BrokerLost()
 			u.mu.Lock()
@@ -135,11 +145,10 @@ func (u *Uplink) use(ctx context.Context, conn *mqtt.Conn, url string) error {
 	u.mu.Lock()
 	u.url, u.reason = url, ""
 	u.mu.Unlock()
+	u.retains.Store(conn.Limits.Retain)
 	u.spool.BrokerFound()
 	first := u.connects.Add(1) == 1
 	u.resync(!first || u.options.SpoolBytes == 0)
-	// After the devices' statuses, so that none left from an earlier run counts as up.
-	u.Retain(u.options.StatusTopic, topics.StatusPayload(true))
 	u.connected.Store(true)
 	defer u.connected.Store(false)
 	return newPipeline(u, conn).run(ctx)
