@@ -37,7 +37,7 @@ const (
 
 // Metric is one value in a payload.
 type Metric struct {
-	// Name is sent, with the type, if it is not empty; Alias if it is not 0.
+	// Name is sent if it is not empty; Alias if it is not 0.
 	Name       string
 	Alias      uint64
 	Type       DataType
@@ -90,9 +90,9 @@ func (m Metric) Append(payload []byte) []byte {
 	if !m.Time.IsZero() {
 		body = appendVarint(body, metricTimestamp, uint64(m.Time.UnixMilli()))
 	}
-	if m.Name != "" {
-		body = appendVarint(body, metricType, uint64(m.Type))
-	}
+	// The specification would leave the type out of data, but without it Eclipse
+	// Tahu's JavaScript decoder reads every value as null.
+	body = appendVarint(body, metricType, uint64(m.Type))
 	if m.Historical {
 		body = appendVarint(body, metricHistorical, 1)
 	}
