@@ -124,15 +124,10 @@ func (r *cborReader) collection(n *node, isMap bool, count int, indefinite bool)
 		n.kind = kindObject
 	}
 	for indefinite && r.rest[0] != cborBreak || !indefinite && len(n.children) < count {
-		var key, child node
-		if isMap && !r.read(&key) || !r.read(&child) {
+		n.children = append(n.children, node{})
+		if child := &n.children[len(n.children)-1]; isMap && !r.pair(child) || !isMap && !r.read(child) {
 			return false
 		}
-		child.key = key.text()
-		if child.id, child.hasID = key.asID(); isMap && !child.hasID && key.kind != kindString {
-			return false
-		}
-		n.children = append(n.children, child)
 	}
 	if indefinite {
 		r.take(1)
@@ -140,12 +135,24 @@ func (r *cborReader) collection(n *node, isMap bool, count int, indefinite bool)
 	return true
 }
 
-func (r *cborReader) decimalFraction(n *node) bool {
-	var parts node
-	if !r.read(&parts) || parts.kind != kindArray || len(parts.children) != 2 {
+// pair reads the key into the member's own place, which spares an allocation.
+func (r *cborReader) pair(member *node) bool {
+	if !r.read(member) {
 		return false
 	}
-	exponent, mantissa := parts.children[0], parts.children[1]
+	key := member.text()
+	id, hasID := member.asID()
+	ok := (hasID || member.kind == kindString) && r.read(member)
+	member.key, member.id, member.hasID = key, id, hasID
+	return ok
+}
+
+func (r *cborReader) decimalFraction(n *node) bool {
+	if !r.read(n) || n.kind != kindArray || len(n.children) != 2 {
+		return false
+	}
+	exponent, mantissa := n.children[0], n.children[1]
+	n.children = nil
 	return exponent.looksWhole() && mantissa.looksWhole() && n.setNumber(mantissa.scalar.String()+"e"+exponent.scalar.String())
 }
 

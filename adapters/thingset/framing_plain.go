@@ -78,7 +78,7 @@ func (f *plainFraming) next(data []byte, final bool) int {
 		err = f.checkSequel(rest)
 	}
 	size := len(data) - len(rest)
-	if err == nil && (size > maxMessageBytes || f.lost && !m.unmistakable()) {
+	if err == nil && (size > maxMessageBytes || m.holdsAnother() || f.lost && !m.unmistakable()) {
 		err = errNotCBOR
 	}
 	if err != nil {
@@ -137,4 +137,10 @@ func (m *binaryMessage) unmistakable() bool {
 		parts++
 	}
 	return m.payload.kind == kindObject && parts >= 2
+}
+
+// holdsAnother reports whether a report has an id with a map as its value. That
+// is what the next report looks like from inside one that lacks a byte.
+func (m *binaryMessage) holdsAnother() bool {
+	return !m.isResponse && slices.ContainsFunc(m.payload.children, func(member node) bool { return member.hasID && member.kind == kindObject })
 }

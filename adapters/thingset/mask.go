@@ -31,6 +31,8 @@ func showLine(direction point.Direction, line string, deviceHasSecrets bool) str
 	case fault != "" && (deviceHasSecrets || mentionsSecret(line)):
 		return hiddenBytes(len(line))
 	case fault != "":
+	case hasSecretLogLine(m.payload):
+		return hiddenBytes(len(line))
 	case m.payload.kind == kindObject:
 		if masked := pairPattern.ReplaceAllStringFunc(text, maskPair); masked != text {
 			line = masked
@@ -61,9 +63,16 @@ func hiddenBytes(count int) string { return fmt.Sprintf("(%d bytes that may hold
 func maskSecrets(n *node, nameless bool) {
 	for i := range n.children {
 		child := &n.children[i]
-		if point.SecretName(child.key) || nameless && child.hasID && child.key == "" {
+		if point.SecretName(child.key) || child.key == logMessage && hasSecretLogLine(*n) || nameless && child.hasID && child.key == "" {
 			child.kind, child.scalar, child.children = kindString, point.String(point.Masked), nil
 		}
 		maskSecrets(child, nameless)
 	}
+}
+
+// hasSecretLogLine reports whether a report carries a line of the log that may
+// hold a secret. Debug lines repeat requests and responses.
+func hasSecretLogLine(payload node) bool {
+	line, _ := payload.member(logMessage)
+	return mentionsSecret(line.text())
 }

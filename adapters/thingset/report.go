@@ -19,17 +19,17 @@ func (t *tree) report(source string, payload node) {
 	})
 }
 
-// logGroup is the source of the reports that carry the device's log.
-const logGroup = "Log"
+// Reports from logGroup carry a line of the device's log in logMessage.
+const logGroup, logMessage = "Log", "rMessage"
 
 // placeLog passes on a report if it is a line of the log.
 func (t *tree) placeLog(home *object, payload node) bool {
-	line, found := payload.member("rMessage")
+	line, found := payload.member(logMessage)
 	if !found {
 		return false
 	}
 	text := line.text()
-	if mentionsSecret(text) { // debug lines repeat requests and responses
+	if hasSecretLogLine(payload) {
 		text = hiddenBytes(len(text))
 	}
 	if home.remote != nil {

@@ -56,7 +56,7 @@ func (s *session) reportOf(settings *object) subsetReport {
 		switch word := bareName(stem, v); {
 		case child.role == roleSubset: // v0.3 keeps the members here
 			report.subset = child
-		case !child.point.Writable:
+		case !child.point.Writable || child.point.Admin:
 		case word == "enable" && child.point.Type == point.TypeBool:
 			report.enable = child
 		case (word == "period" || word == "interval") && timeUnits[unit] != 0 && child.point.Type.Numeric():

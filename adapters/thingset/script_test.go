@@ -3,6 +3,7 @@ package thingset
 import (
 	"bufio"
 	"context"
+	"encoding/hex"
 	"io"
 	"slices"
 	"strings"
@@ -10,6 +11,7 @@ import (
 	"testing"
 
 	"edgebridge/internal/adaptertest"
+	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
 )
 
@@ -22,6 +24,8 @@ type script struct {
 	otherwise string
 	requests  []string
 	conn      io.Writer
+	// binary means escaped framing, with requests and answers in hex and blanks between messages.
+	binary bool
 }
 
 // recorded returns a device that gives the first answer that the vendor's library
@@ -57,13 +61,24 @@ func (s *script) serve(_ context.Context, conn io.ReadWriteCloser) {
 	s.conn = conn
 	s.mu.Unlock()
 	for lines := bufio.NewScanner(conn); lines.Scan(); {
+		request := lines.Text()
+		if s.binary {
+			request = hex.EncodeToString([]byte(simUnescaper.Replace(request)))
+		}
 		s.mu.Lock()
-		response, known := s.answers[lines.Text()]
-		if !known && lines.Text() != "" {
+		response, known := s.answers[request]
+		if !known && request != "" {
 			response = s.otherwise
 		}
-		s.requests = append(s.requests, lines.Text())
+		s.requests = append(s.requests, request)
 		s.mu.Unlock()
+		if s.binary {
+			messages := strings.Fields(response)
+			for i, message := range messages {
+				messages[i] = simEscaper.Replace(string(unhex(message)))
+			}
+			response = strings.Join(messages, "\n")
+		}
 		if response != "" {
 			_, _ = io.WriteString(conn, response+"\n")
 		}
@@ -88,5 +103,9 @@ func (s *script) count(request string) int {
 // start runs the adapter without polls, so that only the test makes values change.
 func (s *script) start(t *testing.T, keys string) *adaptertest.Rig {
 	t.Parallel()
-	return adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Serve: s.serve, Keys: "poll: 1h, " + keys}).WaitOnline()
+	return startOn(t, s.serve, "poll: 1h, "+keys).WaitOnline()
+}
+
+func startOn(t *testing.T, serve sim.Serve, keys string) *adaptertest.Rig {
+	return adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Serve: serve, Keys: keys})
 }

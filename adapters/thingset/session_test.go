@@ -214,6 +214,32 @@ func TestZephyrShell(t *testing.T) {
 	device.start(t, "").Set("wOn", "on").Is("true")
 }
 
+func TestTextThatAShellWouldChangeIsRefused(t *testing.T) {
+	for text, fits := range map[string]bool{"a b": true, "a  b": false, "1 2 3 4 5 6 7 8 9": true, "1 2 3 4 5 6 7 8 9 10": false} {
+		testkit.Equal(t, text, checkLine(`=Device {"sLabel":"`+text+`"}`, true) == nil, fits)
+		testkit.Must(t, checkLine(`=Device {"sLabel":"`+text+`"}`, false))
+	}
+}
+
+func TestTheTokensOfAllArgumentsCountTogether(t *testing.T) {
+	device := &script{otherwise: ":84", answers: map[string]string{"?/": ":C5", "?": `:85 {"xCurve":["Xs","Ys"]}`}}
+	rig := device.start(t, "")
+	array := func(count int) string { return "[" + strings.Repeat("1,", count-1) + "1]" }
+	rig.Call("xCurve", "["+array(24)+","+array(24)+"]").Fails(point.CodeInvalidValue, "at most")
+	rig.Call("xCurve", "["+array(24)+","+array(23)+"]").OK()
+	testkit.Equal(t, "calls", device.count("!"), 1)
+}
+
+func TestSecretsInArgumentsAndLogReportsAreNeverShown(t *testing.T) {
+	device := &script{otherwise: ":84", answers: map[string]string{"?/": ":C5", "?": `:85 {"xJoin":["uNetwork","uPassword"]}`}}
+	rig := device.start(t, "")
+	rig.Call("xJoin", `["home","horse"]`).OK()
+	device.say(t, `#Log {"rMessage":"joining with password staple"}`+"\n")
+	rig.WaitEvent(point.EventLog, "may hold a secret")
+	rig.AssertNeverShown("horse")
+	rig.AssertNeverShown("staple")
+}
+
 func TestLoginIsRepeatedAfterARestart(t *testing.T) {
 	for i, c := range []struct{ protected, value, reset, options string }{
 		{"Conf/sCellUndervoltage_V", "2.6", "Device/xReset", ""},
