@@ -141,7 +141,7 @@ func (p *parser) text(isValue bool) (string, bool) {
 
 func endsValue(after string) bool {
 	after = strings.TrimLeft(after, " ")
-	return after == "" || strings.Contains(",]}:", after[:1])
+	return after == "" || strings.ContainsAny(after[:1], ",]}:")
 }
 
 // unescape keeps text that is no valid JSON string as the device stores it.

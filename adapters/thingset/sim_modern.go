@@ -60,7 +60,7 @@ func (s *modernSim) answer(request string) string {
 		}
 		request = request[:at]
 	}
-	if request == "" || !strings.Contains("?=!+-", request[:1]) {
+	if request == "" || !strings.ContainsAny(request[:1], "?=!+-") {
 		return ""
 	}
 	path, payload, _ := strings.Cut(request[1:], " ")
