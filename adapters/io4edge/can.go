@@ -123,7 +123,8 @@ func (b *canBus) take(f fields) {
 	if s.remote {
 		text = append(text, `,"remote":true`...)
 	}
-	b.text = append(text, '}')
+	text = append(text, '}')
+	b.text = text
 	b.frames.add(s.time, point.JSON(b.text))
 }
 

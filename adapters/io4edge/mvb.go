@@ -107,6 +107,7 @@ func (s *sniffer) take(f fields) {
 	if t.state&telegramTimedOut != 0 {
 		text = append(text, `,"timed_out":true`...)
 	}
-	s.text = append(text, '}')
+	text = append(text, '}')
+	s.text = text
 	s.telegrams.add(t.time, point.JSON(s.text))
 }
