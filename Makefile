@@ -1,13 +1,18 @@
-# The version is the nearest tag, or else the commit. Outside a checkout, give VERSION=.
-VERSION ?= $(shell test -e .git && git describe --tags --always --dirty 2>/dev/null)
+# Outside a git checkout, give VERSION=.
+VERSION ?= $(shell scripts/version)
+PREFIX ?= /usr/local
 GOBUILD = CGO_ENABLED=0 go build -trimpath -ldflags '-s -w -X main.buildVersion=$(VERSION)'
 # The race detector needs a C compiler; without one the tests run without it.
 RACE ?= $(shell command -v $$(go env CC) >/dev/null && echo -race)
 TESTFLAGS ?=
 FUZZTIME ?= 10s
+SOAK_FAULTS ?= 200
+SOAK_SEED ?= 1
+ARCHES ?= amd64 arm64 arm7
 GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+NFPM ?= go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 
-.PHONY: build demo test lint fuzz clean
+.PHONY: build demo test lint fuzz soak bench install packages test-packages clean
 
 build:
 	$(GOBUILD) -o bin/edgebridge ./cmd/edgebridge
@@ -16,7 +21,7 @@ demo: build
 	@bin/edgebridge demo
 
 test:
-	$(if $(RACE),CGO_ENABLED=1) RAPID_SEED=1 RAPID_NOFAILFILE=1 go test $(RACE) $(TESTFLAGS) ./...
+	$(if $(RACE),CGO_ENABLED=1) RAPID_SEED=1 RAPID_NOFAILFILE=1 go test $(RACE) -parallel 4 -timeout 20m $(TESTFLAGS) ./...
 
 lint:
 	go vet ./...
@@ -24,6 +29,48 @@ lint:
 
 fuzz:
 	scripts/fuzz $(FUZZTIME)
+
+soak:
+	REQUIRE_TOOLS=1 go test ./e2e -run '^TestSoak$$' -count 1 -v -timeout 60m -soak.faults $(SOAK_FAULTS) -soak.seed $(SOAK_SEED)
+
+bench: build
+	cd bench && npm install --silent --no-audit --no-fund --no-package-lock
+	go run ./bench $(BENCHFLAGS)
+
+bin/edgebridge:
+	$(MAKE) build
+
+# Installs what "make build" built, since root may not have Go.
+BINARY ?= bin/edgebridge
+SHARE = $(DESTDIR)$(PREFIX)/share
+install: bin/edgebridge
+	install -D -m 755 $(BINARY) $(DESTDIR)$(PREFIX)/bin/edgebridge
+	install -D -m 644 systemd/edgebridge.sysusers $(DESTDIR)$(PREFIX)/lib/sysusers.d/edgebridge.conf
+	install -D -m 644 -t $(SHARE)/doc/edgebridge $(wildcard docs/*.md docs/*.png docs/*.json)
+	install -D -m 644 -t $(SHARE)/edgebridge packaging/config.yaml packaging/grafana/dashboard.json packaging/prometheus/alerts.yaml
+	install -d $(DESTDIR)$(PREFIX)/lib/systemd/system $(SHARE)/man/man1 $(SHARE)/bash-completion/completions $(SHARE)/zsh/site-functions $(SHARE)/fish/vendor_completions.d
+	sed 's|/usr/bin/edgebridge|$(PREFIX)/bin/edgebridge|' systemd/edgebridge.service >$(DESTDIR)$(PREFIX)/lib/systemd/system/edgebridge.service
+	bin/edgebridge man | gzip -9n >$(SHARE)/man/man1/edgebridge.1.gz
+	bin/edgebridge completion bash >$(SHARE)/bash-completion/completions/edgebridge
+	bin/edgebridge completion zsh >$(SHARE)/zsh/site-functions/_edgebridge
+	bin/edgebridge completion fish >$(SHARE)/fish/vendor_completions.d/edgebridge.fish
+	test -e $(DESTDIR)/etc/edgebridge/config.yaml || install -D -m 644 packaging/config.yaml $(DESTDIR)/etc/edgebridge/config.yaml
+
+# Each architecture is staged in dist/root, from which all three formats are made.
+packages: build
+	@case '$(VERSION)' in [0-9]*) ;; *) echo 'Packages need a version: make packages VERSION=1.0.0' >&2; exit 1;; esac
+	set -e; for arch in $(ARCHES); do \
+	  rm -rf dist/root; \
+	  GOOS=linux GOARCH=$${arch%7} GOARM=7 $(GOBUILD) -o dist/$$arch/edgebridge ./cmd/edgebridge; \
+	  $(MAKE) -s install DESTDIR=dist/root PREFIX=/usr BINARY=dist/$$arch/edgebridge; \
+	  tar -C dist/root --owner=0 --group=0 -czf dist/edgebridge_$(VERSION)_linux_$$(echo $$arch | sed s/arm7/armv7/).tar.gz usr; \
+	  for format in deb rpm; do \
+	    PACKAGE_VERSION=$(VERSION) PACKAGE_ARCH=$$arch $(NFPM) package --config packaging/nfpm.yaml --packager $$format --target dist; \
+	  done; \
+	done
+
+test-packages:
+	packaging/test
 
 clean:
 	rm -rf bin dist

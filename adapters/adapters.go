@@ -2,6 +2,10 @@
 package adapters
 
 import (
+	"edgebridge/adapters/io4edge"
+	"edgebridge/adapters/orp"
+	"edgebridge/adapters/rap"
+	"edgebridge/adapters/spark"
 	"edgebridge/adapters/thingset"
 	"edgebridge/internal/sim"
 	"edgebridge/point"
@@ -14,6 +18,10 @@ type adapter struct {
 
 var all = []adapter{
 	{thingset.Protocol, thingset.Models},
+	{spark.Protocol, spark.Models},
+	{orp.Protocol, orp.Models},
+	{io4edge.Protocol, io4edge.Models},
+	{rap.Protocol, rap.Models},
 }
 
 // Protocols returns every protocol.

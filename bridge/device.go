@@ -28,12 +28,13 @@ type device struct {
 	stopped chan struct{}
 
 	// mu guards the rest, and is held while views are called.
-	mu       sync.Mutex
-	online   bool
-	reason   string // why it is offline
-	since    time.Time
-	retired  bool // stopped for good: late timers must stay quiet
-	replaced bool // no longer in the configuration in this form
+	mu        sync.Mutex
+	online    bool
+	reason    string // why it is offline
+	lastError string
+	since     time.Time
+	retired   bool // stopped for good: late timers must stay quiet
+	replaced  bool // no longer in the configuration in this form
 	catalog
 	due          []point.Sample // reused for each call of View.States
 	lastProgress time.Time
@@ -127,7 +128,7 @@ func (d *device) goOffline(cause error) {
 	reason := d.mask(cause.Error())
 	d.mu.Lock()
 	wasOnline, isNews := d.online, d.reason != reason
-	d.online, d.reason = false, reason
+	d.online, d.reason, d.lastError = false, reason, reason
 	if wasOnline {
 		d.since = time.Now()
 		d.flushHeld()
@@ -144,6 +145,14 @@ func (d *device) goOffline(cause error) {
 	for len(d.commands) > 0 {
 		(<-d.commands).fail(point.Errorf(point.CodeOffline, "the device went offline before the command was sent: %s", reason))
 	}
+}
+
+func (d *device) notePollFailure(err error) {
+	text := d.mask(err.Error())
+	d.log.Warn("a poll failed", "error", text)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.lastError = "a poll failed: " + text
 }
 
 func (d *device) tellStatus() {

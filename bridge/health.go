@@ -16,6 +16,8 @@ type Health struct {
 	Online               bool
 	// Reason is why the device is offline.
 	Reason string
+	// LastError is why it last was offline, or why a poll last failed.
+	LastError string
 	// Since is when the device last went online or offline.
 	Since time.Time
 	// LastSeen is when its last valid frame came; zero if none has.
@@ -133,5 +135,6 @@ func (d *device) health() Health {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	h.Online, h.Reason, h.Since, h.Points = d.online, d.reason, d.since, len(d.entries)
+	h.LastError = d.lastError
 	return h
 }

@@ -14,6 +14,8 @@ import (
 const (
 	// timeoutsUntilOffline in a row while polling make a device count as silent.
 	timeoutsUntilOffline = 3
+	// explainOpeningAfter is when a device that keeps Open waiting gets a reason.
+	explainOpeningAfter = 15 * time.Second
 	// stopGrace is how long a request under way, and then the adapter's farewell,
 	// may take when the device is stopped.
 	stopGrace = 2 * time.Second
@@ -67,13 +69,30 @@ func (s *session) run(lifetime context.Context, driver point.Driver) error {
 	return cause
 }
 
+// noteSlowOpening explains the wait for a device that has to speak first and has not.
+func (s *session) noteSlowOpening() {
+	const reason = "the link is open, but the device has sent nothing valid; check its power, the wiring and the baud rate"
+	silent := time.Since(time.Unix(0, s.counters.lastSeen.Load())) >= explainOpeningAfter
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if silent && !s.online && s.ctx.Err() == nil && s.reason != reason {
+		s.reason = reason
+		s.tellLink()
+		s.log.Warn("device is offline", "reason", reason)
+	}
+}
+
 // endWith ends the session when the device is stopped: at once while it is
 // still opening, else after a grace in which serve normally returns by itself.
 func (s *session) endWith(lifetime context.Context, opened <-chan struct{}) {
-	select {
-	case <-s.ctx.Done():
-		return
-	case <-lifetime.Done():
+	for patience := time.After(explainOpeningAfter); lifetime.Err() == nil; {
+		select {
+		case <-patience:
+			s.noteSlowOpening()
+		case <-s.ctx.Done():
+			return
+		case <-lifetime.Done():
+		}
 	}
 	select {
 	case <-opened:
@@ -174,7 +193,7 @@ func (p *poller) step() error {
 		p.timeouts, p.answered = 0, true
 	}
 	if err != nil {
-		p.log.Warn("a poll failed", "error", p.mask(err.Error()))
+		p.notePollFailure(err)
 	}
 	p.steps, p.retried = p.steps[1:], false
 	if !p.busy() && !p.answered {

@@ -62,11 +62,16 @@ func (b *Bridge) Submit(command point.Command, done func(point.Result)) {
 // logCommand keeps a record of what was asked of hardware, without the values,
 // which may be secret.
 func (d *device) logCommand(command point.Command, result point.Result) {
+	// Repeated lines are limited by source, so this way a busy point hides no other.
+	log := d.log
+	if result.Err == nil || result.Err.Code != point.CodeUnknownPoint {
+		log = log.With("verb", command.Verb, "path", command.Path)
+	}
 	switch {
 	case result.Err != nil:
-		d.log.Warn("command failed", "verb", command.Verb, "path", command.Path, "error", result.Err.Code, "message", result.Err.Message)
+		log.Warn("command failed", "error", result.Err.Code, "message", result.Err.Message)
 	case command.Verb != point.VerbGet:
-		d.log.Info("command done", "verb", command.Verb, "path", command.Path)
+		log.Info("command done")
 	}
 }
 

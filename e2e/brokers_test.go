@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"math/big"
 	"net"
-	"os"
 	"os/exec"
 	"regexp"
 	"strings"
@@ -86,9 +85,7 @@ func TestTransports(t *testing.T) {
 
 // documented returns the first fenced block of a language on a page of the manual.
 func documented(t *testing.T, page, language string) string {
-	content, err := os.ReadFile("../docs/" + page)
-	testkit.Must(t, err)
-	_, rest, found := strings.Cut(string(content), "```"+language+"\n")
+	_, rest, found := strings.Cut(readFile(t, "../docs/"+page), "```"+language+"\n")
 	block, _, _ := strings.Cut(rest, "```")
 	if !found {
 		t.Fatalf("docs/%s has no %s block", page, language)

@@ -22,18 +22,24 @@ func (s simulated) entry(keys string) string {
 	return fmt.Sprintf("- {name: %s, protocol: %s, link: %q, options: %s, %s}\n", s.DemoName, s.protocol, s.running.Link, s.running.Options, keys)
 }
 
-// startDemoDevices runs the demo's devices, which cover every protocol, and
-// returns them with their configuration.
-func startDemoDevices(t *testing.T, keys string) (devices []simulated, configuration string) {
-	configuration = "devices:\n"
+// demoDevices returns the demo's devices, which cover every protocol, not yet plugged in.
+func demoDevices() (devices []simulated) {
 	for _, protocol := range adapters.Protocols() {
 		for _, model := range adapters.Models(protocol.Name) {
 			if model.DemoName != "" {
-				s := simulated{Model: model, protocol: protocol.Name, device: model.New()}
-				s.running = onTCP(t, s.device)
-				devices, configuration = append(devices, s), configuration+s.entry(keys)
+				devices = append(devices, simulated{Model: model, protocol: protocol.Name, device: model.New()})
 			}
 		}
+	}
+	return devices
+}
+
+// startDemoDevices runs them, and returns them with their configuration.
+func startDemoDevices(t *testing.T, keys string) (devices []simulated, configuration string) {
+	devices, configuration = demoDevices(), "devices:\n"
+	for i := range devices {
+		devices[i].running = onTCP(t, devices[i].device)
+		configuration += devices[i].entry(keys)
 	}
 	return devices, configuration
 }

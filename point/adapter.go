@@ -23,9 +23,14 @@ type Protocol struct {
 	// Greetings make a device of this protocol speak. Each must be harmless to
 	// a device of any protocol, because they are sent to unknown devices.
 	Greetings [][]byte
+	// GreetFirst is set if a device could mistake other bytes for a command.
+	GreetFirst bool
 	// Recognise reports whether bytes heard on a link come from a device of this
 	// protocol. An echo of any protocol's greetings must not count.
 	Recognise func(heard []byte) bool
+	// OptionsFor, if set, returns the options that a recognised device needs, as a
+	// YAML flow mapping.
+	OptionsFor func(heard []byte) string
 }
 
 // Options is a pointer to a struct filled from a device's "options" key.

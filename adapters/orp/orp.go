@@ -24,7 +24,13 @@ func Protocol() point.Protocol {
 		Name: "orp", Baud: 9600,
 		NewOptions: func() point.Options { return &options{Framing: framingHDLC} },
 		Greetings:  [][]byte{greeting},
-		Recognise:  recognise,
+		Recognise:  func(heard []byte) bool { return framingOf(heard) != "" },
+		OptionsFor: func(heard []byte) string {
+			if framingOf(heard) == framingAT {
+				return "{framing: at}"
+			}
+			return "{}"
+		},
 	}
 }
 
@@ -41,11 +47,16 @@ func (l *listener) receive(raw []byte) fate {
 func (*listener) drop(point.Fault, string) {}
 func (*listener) finish(string)            {}
 
-func recognise(heard []byte) bool {
+// framingOf returns the framing in which an asset was heard, or "".
+func framingOf(heard []byte) string {
 	var l listener
-	(&hdlc{to: &l}).feed(heard)
-	newATLines(&l).feed(heard)
-	return l.heard
+	if (&hdlc{to: &l}).feed(heard); l.heard {
+		return framingHDLC
+	}
+	if newATLines(&l).feed(heard); l.heard {
+		return framingAT
+	}
+	return ""
 }
 
 const (

@@ -22,7 +22,10 @@ func Protocol() point.Protocol {
 		Name: "spark", Baud: 115200, Port: 8332,
 		NewOptions: func() point.Options { return &options{SetClock: true} },
 		Greetings:  [][]byte{probe().Line},
+		// Hex firmware reads any character as a digit, and applies a write whose CRC is bad.
+		GreetFirst: true,
 		Recognise:  recognise,
+		Services:   []string{"_brewblox._tcp"},
 	}
 }
 

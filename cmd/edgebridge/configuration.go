@@ -7,6 +7,7 @@ import (
 
 	"edgebridge/adapters"
 	"edgebridge/config"
+	"edgebridge/internal/link"
 )
 
 const defaultConfigFile = "/etc/edgebridge/config.yaml"
@@ -36,6 +37,16 @@ func (f *configFlags) load() (*config.Config, error) {
 	return config.Load(config.Sources{File: file, Devices: f.devices, URLs: f.urls, Environment: os.Environ()}, adapters.Protocols())
 }
 
+// linkAdvice warns of port names that may mean another device after a restart.
+func linkAdvice(c *config.Config) (advice []string) {
+	for _, device := range c.Devices {
+		if _, words := link.StableName(device.Link); words != "" {
+			advice = append(advice, words)
+		}
+	}
+	return advice
+}
+
 func newCheckCommand() *cobra.Command {
 	var flags configFlags
 	command := &cobra.Command{
@@ -46,6 +57,9 @@ func newCheckCommand() *cobra.Command {
 			loaded, err := flags.load()
 			if err != nil {
 				return err
+			}
+			for _, advice := range linkAdvice(loaded) {
+				command.PrintErrln("Note:", advice)
 			}
 			text, err := loaded.YAML()
 			if err == nil {

@@ -78,7 +78,7 @@ func demo(command *cobra.Command, mqttListen, httpListen string) error {
 				return err
 			}
 			defer running.Close()
-			text += deviceEntry(model.DemoName, protocol.Name, running) + "    poll: 1s\n    timeout: 1s\n"
+			text += deviceEntry(model.DemoName, protocol.Name, running.Link, running.Options) + "    poll: 1s\n    timeout: 1s\n"
 			devices = append(devices, demoDevice{model.DemoName, model.Tour})
 		}
 	}
@@ -154,5 +154,5 @@ func readingText(device bridge.Snapshot, path string) string {
 	if number, _ := device.Readings[reading].Value.Float(); device.Points[described].Type == point.TypeFloat && len(text) > 6 {
 		text = fmt.Sprintf("%.2f", number)
 	}
-	return strings.TrimSpace(text + " " + device.Points[described].Unit)
+	return withUnit(text, device.Points[described].Unit)
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -30,7 +31,20 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal ends the process at once.
 	context.AfterFunc(ctx, stop)
-	os.Exit(execute(ctx, newRootCommand()))
+	root := newRootCommand()
+	root.SetArgs(shieldNegativeNumbers(os.Args[1:]))
+	os.Exit(execute(ctx, root))
+}
+
+// shieldNegativeNumbers keeps the value in "set a/b -5" from being taken for a
+// flag. Values are trimmed, so the space changes nothing.
+func shieldNegativeNumbers(args []string) []string {
+	for i, arg := range args {
+		if len(arg) > 1 && arg[0] == '-' && strings.Contains("0123456789.", arg[1:2]) {
+			args[i] = " " + arg
+		}
+	}
+	return args
 }
 
 func newRootCommand() *cobra.Command {
@@ -47,7 +61,14 @@ func newRootCommand() *cobra.Command {
 		newDemoCommand(),
 		newRunCommand(),
 		newCheckCommand(),
+		newProbeCommand(),
+		newScanCommand(),
 		newSimulateCommand(),
+		newWatchCommand(),
+		newGetCommand(),
+		newSetCommand(),
+		newCallCommand(),
+		newManCommand(),
 		newVersionCommand(),
 	)
 	return root

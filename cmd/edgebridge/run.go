@@ -80,6 +80,9 @@ func startAgent(c *config.Config, logTo io.Writer, level *slog.LevelVar) (*agent
 	level.Set(levelOf(c))
 	drops := new(drop.Counter)
 	logger := logging.New(logTo, level, c.Log.Format == "json", func() { drops.Add(drop.LogLine, 1) })
+	for _, advice := range linkAdvice(c) {
+		logger.Warn("a port's name is not stable", "advice", advice)
+	}
 	return agent.Start(c, agent.Options{Version: version(), Logger: logger, Drops: drops})
 }
 

@@ -61,7 +61,7 @@ func newSimulateCommand() *cobra.Command {
 			}
 			defer running.Close()
 			fmt.Fprintln(command.OutOrStdout(), running.Link)
-			command.PrintErrf("Simulating %s %s until Ctrl-C. Its entry in the configuration:\n\ndevices:\n%s", protocol, model.Variant, deviceEntry("sim", protocol, running))
+			command.PrintErrf("Simulating %s %s until Ctrl-C. Its entry in the configuration:\n\ndevices:\n%s", protocol, model.Variant, deviceEntry("sim", protocol, running.Link, running.Options))
 			<-command.Context().Done()
 			return nil
 		},
@@ -91,10 +91,10 @@ func findModel(protocol, variant string) (sim.Model, error) {
 	return models[at], nil
 }
 
-func deviceEntry(name, protocol string, running *sim.Running) string {
-	entry := fmt.Sprintf("  - name: %s\n    protocol: %s\n    link: %s\n", name, protocol, running.Link)
-	if running.Options != "{}" {
-		entry += "    options: " + running.Options + "\n"
+func deviceEntry(name, protocol, link, options string) string {
+	entry := fmt.Sprintf("  - name: %s\n    protocol: %s\n    link: %s\n", name, protocol, link)
+	if options != "{}" {
+		entry += "    options: " + options + "\n"
 	}
 	return entry
 }

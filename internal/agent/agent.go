@@ -169,7 +169,8 @@ func (a *Agent) startHTTP() error {
 		return nil
 	}
 	server, err := web.Start(web.Options{
-		Config: a.config.HTTP, Bridge: a.Bridge, Uplink: a.uplinkStats, Alive: a.Alive, Logger: a.options.Logger,
+		Config: a.config.HTTP, Gateway: a.config.Gateway, Version: a.options.Version, Drops: a.drops,
+		Bridge: a.Bridge, Uplink: a.uplinkStats, Alive: a.Alive, Logger: a.options.Logger,
 		Metrics: metrics.Handler(metrics.Sources{
 			Version: a.options.Version, Bridge: a.Bridge, Uplink: a.uplinkStats, Drops: a.drops, Sparkplug: a.node,
 			Reloaded: func() bool { return !a.reloadFailed.Load() }, Points: a.config.Metrics.Points,

@@ -55,3 +55,22 @@ func TestOpenErrorsSayWhatToDo(t *testing.T) {
 		testkit.Contains(t, fmt.Sprint(err), want)
 	}
 }
+
+func TestAnUnstableNameGetsItsStableOne(t *testing.T) {
+	port, folder := testkit.WriteFile(t, "ttyUSB0", ""), t.TempDir()
+	testkit.Must(t, os.Mkdir(folder+"/by-id", 0o700))
+	testkit.Must(t, os.Symlink(port, folder+"/by-id/usb-Solar"))
+	name, advice := stableName(port, folder)
+	testkit.Equal(t, "name", name, folder+"/by-id/usb-Solar")
+	testkit.Contains(t, advice, "may be another device; use "+name)
+	_, advice = StableName("/dev/ttyS0")
+	testkit.Equal(t, "advice on a fixed port", advice, "")
+}
+
+func TestAPortInUseIsNamedEvenForRoot(t *testing.T) {
+	conn, _ := openPty(t)
+	settings := point.Settings{Link: conn.(*serialConn).file.Name(), Baud: 9600}
+	_, err := Dial(context.Background(), settings, 0)
+	testkit.Contains(t, fmt.Sprint(err), "in use by another program")
+	testkit.Contains(t, whyNotOpen("/dev/ttyUSB0", 9600, &os.PathError{Err: os.ErrPermission}), "dialout")
+}

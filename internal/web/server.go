@@ -1,9 +1,11 @@
-// Package web serves metrics and health over HTTP.
+// Package web serves metrics, health and the status page over HTTP.
 package web
 
 import (
 	"context"
+	"embed"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"net"
 	"net/http"
@@ -14,16 +16,22 @@ import (
 	"edgebridge/bridge"
 	"edgebridge/config"
 	"edgebridge/internal/uplink"
+	"edgebridge/point"
 )
 
 const maxConnections = 64
 
+//go:embed page
+var embedded embed.FS
+
 // Options are what the server shows.
 type Options struct {
-	Config  config.HTTP
-	Metrics http.Handler
-	Bridge  *bridge.Bridge
-	Uplink  func() uplink.Stats
+	Config           config.HTTP
+	Gateway, Version string
+	Metrics          http.Handler
+	Drops            func() map[string]uint64
+	Bridge           *bridge.Bridge
+	Uplink           func() uplink.Stats
 	// Alive reports whether the core is working.
 	Alive  func(context.Context) bool
 	Logger *slog.Logger
@@ -34,9 +42,11 @@ type Server struct {
 	// Address is where it listens, with the port filled in.
 	Address string
 
-	options Options
-	http    *http.Server
-	stopped chan struct{}
+	options    Options
+	onLoopback bool
+	history    history
+	http       *http.Server
+	stopped    chan struct{}
 }
 
 // Start listens. The bridge must not have started.
@@ -46,7 +56,10 @@ func Start(options Options) (*Server, error) {
 		return nil, fmt.Errorf("http.listen: %w", err)
 	}
 	s := &Server{Address: listener.Addr().String(), options: options, stopped: make(chan struct{})}
+	s.onLoopback, s.history.events = listener.Addr().(*net.TCPAddr).IP.IsLoopback(), map[string][]point.Event{}
+	options.Bridge.Attach(&s.history)
 	routes := http.NewServeMux()
+	routes.Handle("/", s.guard(s.pageRoutes()))
 	routes.Handle("GET /metrics", options.Metrics)
 	routes.HandleFunc("GET /healthz", s.serveHealth)
 	routes.HandleFunc("GET /readyz", s.serveReadiness)
@@ -64,6 +77,20 @@ func Start(options Options) (*Server, error) {
 		_ = s.http.Serve(netutil.LimitListener(listener, maxConnections)) // always the error of Close
 	}()
 	return s, nil
+}
+
+func (s *Server) pageRoutes() http.Handler {
+	page, _ := fs.Sub(embedded, "page") // the name is valid
+	routes := http.NewServeMux()
+	routes.Handle("GET /", http.FileServerFS(page))
+	routes.HandleFunc("GET /api/status", s.serveStatus)
+	routes.HandleFunc("GET /api/devices/{device}/points", s.servePoints)
+	routes.HandleFunc("GET /api/devices/{device}/events", s.serveEvents)
+	routes.HandleFunc("GET /api/devices/{device}/trace", s.serveTrace)
+	for _, verb := range []point.Verb{point.VerbSet, point.VerbGet, point.VerbCall} {
+		routes.HandleFunc("POST /api/devices/{device}/"+string(verb), s.serveCommand(verb))
+	}
+	return routes
 }
 
 // Close stops the server and drops its connections.

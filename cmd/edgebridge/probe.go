@@ -1,0 +1,125 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"edgebridge/adapters"
+	"edgebridge/bridge"
+	"edgebridge/internal/link"
+	"edgebridge/internal/probe"
+	"edgebridge/point"
+)
+
+func newProbeCommand() *cobra.Command {
+	var only string
+	var baud int
+	var asJSON bool
+	command := &cobra.Command{
+		Use:     "probe LINK",
+		Short:   "Find a device's protocol and points, without changing it",
+		Long:    "Find a device's protocol, print its points and a ready entry for the configuration.\nprobe listens first, and then sends only requests that change nothing in any supported device.",
+		Example: "  edgebridge probe /dev/ttyUSB0\n  edgebridge probe tcp://192.0.2.10:9999",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(command *cobra.Command, args []string) error {
+			request := probe.Request{Link: args[0], Baud: baud, Protocols: adapters.Protocols()}
+			if err := checkBaud(baud); err != nil {
+				return err
+			}
+			if only != "" {
+				request.Protocols = slices.DeleteFunc(request.Protocols, func(p point.Protocol) bool { return !strings.EqualFold(p.Name, only) })
+				if len(request.Protocols) == 0 {
+					return unknownProtocol(only)
+				}
+			}
+			return runProbe(command, request, asJSON)
+		},
+	}
+	command.Flags().StringVar(&only, "protocol", "", "try only this `protocol`")
+	command.Flags().IntVar(&baud, "baud", 0, "try only this `rate` (default: each protocol's usual one)")
+	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return command
+}
+
+// checkBaud refuses a rate that would harm a device of any protocol, since the
+// device on the port is not known yet.
+func checkBaud(baud int) error {
+	if baud < 0 {
+		return usagef("--baud must be positive")
+	}
+	for _, protocol := range adapters.Protocols() {
+		for _, problem := range protocol.NewOptions().Validate(point.Settings{Link: "/dev/null", Baud: baud}) {
+			if problem.Key == "baud" {
+				return usagef("--baud is never used to probe, in case this is a %s device: %s", protocol.Name, problem.Message)
+			}
+		}
+	}
+	return nil
+}
+
+func runProbe(command *cobra.Command, request probe.Request, asJSON bool) error {
+	bar := newProgressBar(command.ErrOrStderr())
+	defer bar.clear()
+	request.Progress = func(done, total int, doing string) { bar.show(int64(done), int64(total+1), doing) }
+	found, err := probe.Identify(command.Context(), request)
+	if err != nil {
+		return err
+	}
+	device, err := probe.Survey(command.Context(), found, func(points int) {
+		bar.show(9, 10, fmt.Sprintf("found %s; reading its points (%d)", found.Protocol.Name, points))
+	})
+	if err != nil {
+		return err
+	}
+	bar.clear()
+	var advice string
+	if found.Link, advice = link.StableName(found.Link); advice != "" {
+		command.PrintErrln("Note:", advice)
+	}
+	if asJSON {
+		return printProbeJSON(command.OutOrStdout(), found, device)
+	}
+	return printProbe(command.OutOrStdout(), found, device)
+}
+
+func printProbe(out io.Writer, found probe.Finding, device bridge.Snapshot) error {
+	fmt.Fprintf(out, "Found a %s device with %d points.\n", found.Protocol.Name, len(device.Points))
+	for _, key := range slices.Sorted(maps.Keys(device.Info)) {
+		fmt.Fprintln(out, printable("  "+key+": "+device.Info[key]))
+	}
+	fmt.Fprintln(out)
+	values := map[string]string{}
+	for _, reading := range device.Readings {
+		values[reading.Path] = reading.Value.String()
+	}
+	if err := printPoints(out, device.Points, values); err != nil {
+		return err
+	}
+	fmt.Fprintf(out, "\nFor the configuration, with a name of your choice:\n\ndevices:\n%s", deviceEntry(found.Protocol.Name, found.Protocol.Name, found.Link, found.Options))
+	if found.Baud != 0 && found.Baud != found.Protocol.Baud {
+		fmt.Fprintf(out, "    baud: %d\n", found.Baud)
+	}
+	return nil
+}
+
+func printProbeJSON(out io.Writer, found probe.Finding, device bridge.Snapshot) error {
+	values := map[string]point.Value{}
+	for _, reading := range device.Readings {
+		values[reading.Path] = reading.Value
+	}
+	return json.NewEncoder(out).Encode(struct {
+		Protocol string                 `json:"protocol"`
+		Link     string                 `json:"link"`
+		Baud     int                    `json:"baud,omitempty"`
+		Options  string                 `json:"options"`
+		Info     map[string]string      `json:"info"`
+		Points   []point.Point          `json:"points"`
+		Values   map[string]point.Value `json:"values"`
+	}{found.Protocol.Name, found.Link, found.Baud, found.Options, device.Info, device.Points, values})
+}

@@ -1,0 +1,113 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/bmatcuk/doublestar/v4"
+	"github.com/spf13/cobra"
+
+	"edgebridge/bridge"
+	"edgebridge/internal/client"
+	"edgebridge/internal/mqtt"
+	"edgebridge/point"
+	"edgebridge/topics"
+)
+
+func newWatchCommand() *cobra.Command {
+	var flags remoteFlags
+	command := &cobra.Command{
+		Use:     "watch [DEVICE[/PATTERN]]",
+		Short:   "Print a running bridge's values and events as they change",
+		Example: "  edgebridge watch\n  edgebridge watch 'solar/output/Bat_*'",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: func(command *cobra.Command, args []string) (err error) {
+			w := watcher{out: command.OutOrStdout(), asJSON: flags.asJSON, units: map[string]string{}}
+			device := "+"
+			if len(args) > 0 {
+				if device, w.pattern, err = splitTarget(args[0]); err != nil {
+					return err
+				} else if !doublestar.ValidatePattern(w.pattern) {
+					return usagef("%q has an unclosed bracket or brace", w.pattern)
+				}
+			}
+			c, online, err := flags.connect(command)
+			if err != nil {
+				return err
+			}
+			defer c.Close()
+			if w.tree = c.Tree; !online {
+				command.PrintErrf("The gateway %s is offline; these are its last values.\n", c.Tree.Gateway)
+			}
+			ctx := command.Context()
+			err = c.Subscribe(ctx, w.tree.Meta(device), w.tree.Status(device), w.tree.State(device, "#"), w.tree.Event(device, "#"))
+			for err == nil || errors.Is(err, client.ErrQuiet) {
+				var message mqtt.Message
+				if message, err = c.Next(ctx, time.Hour); err == nil {
+					err = w.show(message)
+				}
+			}
+			if ctx.Err() != nil {
+				return nil
+			}
+			return err
+		},
+	}
+	flags.addTo(command)
+	return command
+}
+
+type watcher struct {
+	out     io.Writer
+	tree    topics.Tree
+	pattern string
+	asJSON  bool
+	units   map[string]string // by device/path
+}
+
+type watchLine struct {
+	Time   time.Time       `json:"ts"`
+	Device string          `json:"device,omitempty"`
+	Kind   string          `json:"kind"`
+	Path   string          `json:"path,omitempty"`
+	Value  json.RawMessage `json:"value"`
+	Unit   string          `json:"unit,omitempty"`
+}
+
+func (w *watcher) show(message mqtt.Message) error {
+	device, branch, path, belowDevice := w.tree.Split(message.Topic)
+	line := watchLine{Time: time.Now(), Device: device, Kind: branch, Path: path, Value: stateValue(message.Payload), Unit: w.units[device+"/"+path]}
+	var description bridge.Description
+	switch {
+	case !belowDevice:
+		line.Device, line.Kind = "", "status"
+	case branch == "meta" && json.Unmarshal(message.Payload, &description) == nil:
+		for _, p := range description.Points {
+			w.units[device+"/"+p.Path] = p.Unit
+		}
+		return nil
+	case len(message.Payload) == 0 || branch == "meta" || path != "" && !w.matches(path):
+		return nil
+	case branch == "events":
+		line.Kind, line.Value = string(point.KindEvent), message.Payload
+	}
+	var stamped struct{ TS time.Time }
+	if json.Unmarshal(message.Payload, &stamped) == nil && !stamped.TS.IsZero() {
+		line.Time = stamped.TS
+	}
+	if w.asJSON {
+		return json.NewEncoder(w.out).Encode(line)
+	}
+	name := strings.TrimSuffix(cmp.Or(line.Device, w.tree.Gateway)+"/"+line.Path, "/")
+	_, err := fmt.Fprintf(w.out, "%s  %-44s %s\n", line.Time.Local().Format(time.TimeOnly), printable(name), printable(withUnit(plainText(line.Value), line.Unit)))
+	return err
+}
+
+func (w *watcher) matches(path string) bool {
+	return w.pattern == "" || doublestar.MatchUnvalidated(w.pattern, path) || strings.HasPrefix(path, w.pattern+"/")
+}

@@ -1,0 +1,43 @@
+package web
+
+import (
+	"slices"
+	"sync"
+
+	"edgebridge/bridge"
+	"edgebridge/point"
+)
+
+const (
+	recentEvents  = 50
+	maxShownBytes = 2000
+)
+
+// history is a view that keeps each device's latest events.
+type history struct {
+	bridge.NopView
+	mu     sync.Mutex
+	events map[string][]point.Event
+}
+
+func (h *history) Event(device string, event point.Event) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	kept := h.events[device]
+	h.events[device] = append(kept[max(len(kept)+1-recentEvents, 0):], event)
+}
+
+func (h *history) Remove(device string) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	delete(h.events, device)
+}
+
+// newestFirst returns a device's events.
+func (h *history) newestFirst(device string) []point.Event {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	events := slices.Clone(h.events[device])
+	slices.Reverse(events)
+	return events
+}

@@ -1,0 +1,68 @@
+import { byId, counted, duration, element, setText, syncList } from "./common.js";
+
+const faultNouns = {
+  connect: "failed connection attempt", io: "broken connection", timeout: "unanswered request",
+  checksum: "bad checksum", framing: "stray or broken frame", decode: "unreadable message",
+};
+
+const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+export function showProblems(problems) {
+  syncList(byId("problems"), problems, String, (text) => element("p", "", text));
+}
+
+export function showGateway({ gateway, version, broker, spool, dropped, commands, devices }) {
+  document.title = `${gateway} · edgebridge`;
+  setText(byId("gateway"), gateway);
+  const backlog = spool.oldest_age_seconds >= 1;
+  Object.assign(byId("broker"), {
+    hidden: false, title: broker.url, className: `pill ${broker.connected ? "good" : "bad"}`,
+    textContent: broker.connected ? "Broker connected" : "Broker unreachable",
+  });
+  Object.assign(byId("spool"), {
+    hidden: false, className: `pill ${backlog ? "warn" : ""}`,
+    textContent: backlog
+      ? `${counted(spool.messages, "message")} waiting (${(spool.bytes / 2 ** 20).toFixed(1)} MiB), oldest ${duration(spool.oldest_age_seconds)}`
+      : "Nothing waiting",
+  });
+  byId("unlock").hidden = commands !== "locked";
+  showProblems([
+    !broker.connected && `No connection to the broker: ${broker.reason}.`,
+    spool.disk_error && `Readings are kept in memory only: ${spool.disk_error}.`,
+    devices.length === 0 && "No device is configured.",
+  ].filter(Boolean));
+  const drops = Object.entries(dropped).filter(([, n]) => n > 0).map(([reason, n]) => `${n.toLocaleString("en")} ${reason}`);
+  setText(byId("footer"), [
+    `edgebridge ${version}`, broker.url, drops.length ? `dropped: ${drops.join(", ")}` : "nothing dropped",
+    commands === "off" && "read-only without http.token_file",
+  ].filter(Boolean).join(" · "));
+}
+
+export function showDevices(devices, selected) {
+  const create = (device) => Object.assign(element("a", "", element("strong", "", device.name), element("span"), element("span")), { href: `#${encodeURIComponent(device.name)}` });
+  syncList(byId("devices"), devices, (device) => device.name, create, (card, device) => {
+    const [, state, detail] = card.children;
+    card.className = device.online ? "" : "offline";
+    card.ariaCurrent = device === selected ? "page" : null;
+    state.className = `state ${device.online ? "good" : "bad"}`;
+    setText(state, device.online ? "online" : "offline");
+    detail.className = "detail quiet";
+    setText(detail, device.online ? `${device.protocol} · ${counted(device.points, "point")}` : capitalised(device.reason));
+  });
+}
+
+export function showHealth(device, info, now) {
+  const ago = (time) => duration((new Date(now) - new Date(time)) / 1000);
+  setText(byId("name"), device.name);
+  const product = [info.manufacturer, info.model, info.firmware_version].filter(Boolean).join(" ");
+  setText(byId("identity"), [product, `${device.protocol} on ${device.link}`, device.access].filter(Boolean).join(" · "));
+  const faults = Object.entries(device.errors).filter(([, n]) => n > 0).map(([kind, n]) => counted(n, faultNouns[kind] ?? kind));
+  if (device.reconnects) faults.push(counted(device.reconnects, "reconnect"));
+  byId("health").className = device.online ? "" : "bad";
+  setText(byId("health"), [
+    (device.online ? `Online for ${ago(device.since)}.` : `Offline for ${ago(device.since)}: ${device.reason}.`) +
+      (device.last_seen ? ` Last heard ${ago(device.last_seen)} ago.` : "") +
+      (faults.length ? ` So far: ${faults.join(", ")}.` : " No link errors."),
+    device.online && device.last_error && `Last error: ${device.last_error}.`,
+  ].filter(Boolean).join("\n"));
+}
