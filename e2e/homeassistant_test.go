@@ -239,7 +239,7 @@ func useEntities(t *testing.T, client *testkit.Client, entities []entity, retain
 		if !e.accepts(state) {
 			t.Errorf("%s: %q renders as %q, which %s refuses", e.StateTopic, retained[e.StateTopic], state, e.Platform)
 		}
-		if state == "None" && e.CommandTopic != "" { // the device has no value, so a user picks one
+		if state == "None" && e.CommandTopic != "" || e.Platform == "text" { // a user picks a value
 			state = map[string]string{"switch": "OFF", "text": "x", "select": append(e.Options, "")[0]}[e.Platform]
 			if e.Platform == "number" {
 				state = point.Float(min(max(*e.Min, 1), *e.Max)).String()

@@ -63,7 +63,8 @@ func (g Gateway) entity(device string, p point.Point, access point.Access) (comp
 		return c, false
 	case p.Kind == point.KindAction:
 		needsArguments := slices.ContainsFunc(p.Args, func(arg point.Arg) bool { return !arg.Optional })
-		if p.Admin || needsArguments || access == point.AccessReadOnly {
+		// An adapter's own actions mostly return listings, which a button cannot show.
+		if p.Admin || needsArguments || strings.HasPrefix(p.Path, point.DeviceActions+"/") || access == point.AccessReadOnly {
 			return c, false
 		}
 		c.Platform, c.CommandTopic, c.PayloadPress = "button", g.Tree.Command(device, point.VerbCall, p.Path), "{}"
@@ -92,7 +93,7 @@ func (g Gateway) entity(device string, p point.Point, access point.Access) (comp
 }
 
 func readable(path string) string {
-	words := strings.ToLower(strings.Join(point.Words(strings.TrimPrefix(path, point.DeviceActions)), " "))
+	words := strings.ToLower(strings.Join(point.Words(path), " "))
 	if words == "" || words[0] >= 0x80 {
 		return cmp.Or(words, path)
 	}
