@@ -8,6 +8,7 @@ TESTFLAGS ?=
 FUZZTIME ?= 10s
 SOAK_FAULTS ?= 200
 SOAK_SEED ?= 1
+BENCH ?= .
 ARCHES ?= amd64 arm64 arm7
 GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 NFPM ?= go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
@@ -33,9 +34,9 @@ fuzz:
 soak:
 	REQUIRE_TOOLS=1 go test ./e2e -run '^TestSoak$$' -count 1 -v -timeout 60m -soak.faults $(SOAK_FAULTS) -soak.seed $(SOAK_SEED)
 
-bench: build
-	cd bench && npm install --silent --no-audit --no-fund --no-package-lock
-	go run ./bench $(BENCHFLAGS)
+bench:
+	cd e2e/testdata/node-red && npm install --silent --no-audit --no-fund --no-package-lock
+	REQUIRE_TOOLS=1 go test ./e2e -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 30m
 
 bin/edgebridge:
 	$(MAKE) build

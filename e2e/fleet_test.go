@@ -35,7 +35,7 @@ func demoDevices() (devices []simulated) {
 }
 
 // startDemoDevices runs them, and returns them with their configuration.
-func startDemoDevices(t *testing.T, keys string) (devices []simulated, configuration string) {
+func startDemoDevices(t testing.TB, keys string) (devices []simulated, configuration string) {
 	devices, configuration = demoDevices(), "devices:\n"
 	for i := range devices {
 		devices[i].running = onTCP(t, devices[i].device)

@@ -25,7 +25,7 @@ func succeeds(t *testing.T, input io.Reader, tool string, args ...string) string
 	return string(output)
 }
 
-func readFile(t *testing.T, path string) string {
+func readFile(t testing.TB, path string) string {
 	content, err := os.ReadFile(path)
 	testkit.Must(t, err)
 	return string(content)

@@ -32,9 +32,9 @@ function valueText(point) {
   if (point.kind === "action" || point.kind === "event" || (point.kind === "stream" && !point.ts)) return point.kind;
   if (point.secret) return "secret";
   if (point.text === null) return point.ts ? "no value" : "not read yet";
-  // A step of 0.01 shows 13.2 as 13.20, and seven digits are enough for the rest.
-  if (point.type !== "float" || Math.abs(point.text) >= 1e7) return point.text;
-  const decimals = point.step > 0 && point.step <= 1 ? Math.ceil(-Math.log10(point.step) - 1e-9) : -1;
+  // A step of 0.01 shows 13.2 as 13.20, and five digits are enough for the rest.
+  if (point.type !== "float" || Math.abs(point.text) >= 1e5) return point.text;
+  const decimals = point.step >= 0.001 ? (String(point.step).split(".")[1] ?? "").length : -1;
   return decimals >= 0 && decimals <= 3 ? Number(point.text).toFixed(decimals) : String(Number(Number(point.text).toPrecision(5)));
 }
 
