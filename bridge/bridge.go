@@ -50,10 +50,16 @@ type Description struct {
 	Points   []point.Point     `json:"points"`
 }
 
+// Store keeps adapters' documents. Load returns nil for a name that was never saved.
+type Store interface {
+	Load(name string) ([]byte, error)
+	Save(name string, document []byte) error
+}
+
 // Options connect a bridge to the rest of the process. All may be left out.
 type Options struct {
 	Logger *slog.Logger
-	Store  *store.Store
+	Store  Store
 	Drops  *drop.Counter
 	// Upstream tells adapters how readings are faring.
 	Upstream func() point.Upstream
@@ -82,6 +88,9 @@ type deviceSet struct {
 func New(options Options) *Bridge {
 	if options.Logger == nil {
 		options.Logger = slog.New(slog.DiscardHandler)
+	}
+	if options.Store == nil {
+		options.Store = (*store.Store)(nil) // keeps nothing
 	}
 	if options.Drops == nil {
 		options.Drops = new(drop.Counter)

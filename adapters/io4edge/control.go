@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -125,7 +126,7 @@ func (c configurable[M]) setting(p point.Point, put func(held M, value float64) 
 		}
 		c.choose(p.Path, number)
 		if held, err = c.held(ctx); err != nil {
-			return point.Outcome{}, unconfirmed(err)
+			return point.Outcome{}, wire.Unconfirmed(err)
 		}
 		c.report(held)
 		return point.Outcome{Value: take(held), ReadBack: true}, nil
@@ -138,11 +139,6 @@ func untouched(err error) error {
 		return err
 	}
 	return point.Errorf(point.CodeOffline, "nothing was written, because the block could not be read first: %v", err)
-}
-
-// unconfirmed words the failure of a read-back, which must not pass for a refusal of the write.
-func unconfirmed(err error) error {
-	return point.Errorf(point.CodeTimeout, "the device took the value, but it could not be read back: %v", err)
 }
 
 // oneOf refuses a number that is not among those that the device has.

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"edgebridge/adapters/io4edge/internal/pb"
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -132,7 +133,7 @@ func (c *core) programIdentity(ctx context.Context, args point.Args) (point.Outc
 		return point.Outcome{}, err
 	}
 	if err := c.identify(ctx); err != nil {
-		return point.Outcome{}, unconfirmed(err)
+		return point.Outcome{}, wire.Unconfirmed(err)
 	}
 	return point.Outcome{}, nil
 }

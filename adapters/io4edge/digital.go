@@ -263,7 +263,7 @@ func (d *digital) set(ctx context.Context, p pin, value point.Value) (point.Outc
 	for attempt := 1; ; attempt++ {
 		l, err := d.refresh(ctx)
 		if err != nil {
-			return point.Outcome{}, unconfirmed(err)
+			return point.Outcome{}, wire.Unconfirmed(err)
 		}
 		agrees := l.value(p) == value
 		if agrees && p.watchdog > 0 && value.Bool() != p.safe {

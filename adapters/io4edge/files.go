@@ -1,19 +1,17 @@
 package io4edge
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
 
 	"edgebridge/adapters/io4edge/internal/pb"
+	"edgebridge/internal/filesdir"
 	"edgebridge/internal/typed"
 	"edgebridge/point"
 )
@@ -47,47 +45,14 @@ func (c *core) addFileActions() {
 		control{call: c.readPartition, Point: coreAction("read_partition", "Read a partition", point.Arg{Name: "name", Type: point.TypeString})})
 }
 
-func (c *core) openFiles() (*os.Root, error) {
-	if c.driver.options.FilesDir == "" {
-		return nil, point.Errorf(point.CodeUnsupported, "this needs a folder for files; set options.files_dir in the device's configuration")
-	}
-	root, err := os.OpenRoot(c.driver.options.FilesDir)
-	if err != nil {
-		return nil, point.Errorf(point.CodeUnsupported, "options.files_dir cannot be used: %v", err)
-	}
-	return root, nil
-}
-
-func openRegular(root *os.Root, name string) (*os.File, int64, error) {
-	if !filepath.IsLocal(name) {
-		return nil, 0, errors.New("give the name of a file inside options.files_dir")
-	}
-	info, err := root.Stat(name)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return nil, 0, errors.New("there is no such file in options.files_dir")
-	case err != nil:
-		return nil, 0, cmp.Or(errors.Unwrap(err), err)
-	case !info.Mode().IsRegular(): // opening a pipe would wait for ever
-		return nil, 0, errors.New("it is not a plain file")
-	}
-	file, err := root.Open(name)
-	return file, info.Size(), err
-}
-
 func (c *core) loadFirmware(ctx context.Context, args point.Args) (point.Outcome, error) {
 	result := transfer{File: args["file"].String()}
 	unfit := func(err error) (point.Outcome, error) {
 		return point.Outcome{}, point.Errorf(point.CodeInvalidValue, "%s was not loaded: %v", typed.Shorten(result.File), err)
 	}
-	root, err := c.openFiles()
+	file, size, err := filesdir.Open(c.driver.options.FilesDir, result.File)
 	if err != nil {
 		return point.Outcome{}, err
-	}
-	defer root.Close()
-	file, size, err := openRegular(root, result.File)
-	if err != nil {
-		return unfit(err)
 	}
 	defer file.Close()
 	firmware, err := openImage(result.File, io.NewSectionReader(file, 0, size))
@@ -148,7 +113,7 @@ func (c *core) readPartition(ctx context.Context, args point.Args) (point.Outcom
 	if !partitionName.MatchString(name) {
 		return point.Outcome{}, point.Errorf(point.CodeInvalidValue, "%s is not a partition's name, such as coredump", typed.Shorten(name))
 	}
-	root, err := c.openFiles()
+	root, err := filesdir.Root(c.driver.options.FilesDir)
 	if err != nil {
 		return point.Outcome{}, err
 	}

@@ -13,6 +13,7 @@ import (
 
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/internal/typed"
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -144,7 +145,7 @@ func (l *leds) change(ctx context.Context, channel uint32, edit func(*pb.LedSet)
 		return nil, err
 	}
 	if led, err = l.refresh(ctx, channel); err != nil {
-		return nil, unconfirmed(err)
+		return nil, wire.Unconfirmed(err)
 	}
 	return led, nil
 }

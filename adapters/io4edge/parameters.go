@@ -7,6 +7,7 @@ import (
 
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/internal/typed"
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -103,7 +104,7 @@ func (c *core) setParameter(ctx context.Context, name, text string) (held string
 	case point.CodeOf(err) == point.CodeForbidden:
 		return "", false, nil
 	default:
-		return "", false, unconfirmed(err)
+		return "", false, wire.Unconfirmed(err)
 	}
 }
 

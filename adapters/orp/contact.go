@@ -101,7 +101,7 @@ func (s *session) adopt(version, mtu int) {
 	if version != s.version || mtu != s.mtu {
 		s.version, s.mtu = version, mtu
 		s.reportInfo()
-		s.unsaved.signal()
+		s.unsaved.Send()
 	}
 }
 
@@ -159,7 +159,7 @@ func (s *session) checkUp(context.Context) error {
 			return
 		}
 		s.tellGatewayNews()
-		s.rescan.signal()
+		s.rescan.Send()
 	})
 	return cmp.Or(err, gone)
 }

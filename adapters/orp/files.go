@@ -69,7 +69,7 @@ func (s *session) watchFolder(ctx context.Context) error {
 		if err := s.step(func() { s.offer(files) }); err != nil {
 			return err
 		}
-		if err := await(ctx, s.rescan, time.Time{}); err != nil {
+		if err := s.rescan.Await(ctx, time.Time{}); err != nil {
 			return err
 		}
 	}
@@ -128,7 +128,7 @@ func (s *session) deleteFile(name string) *refusal {
 	if err := s.folder.remove(name); err != nil {
 		return refuseFileError(err)
 	}
-	s.rescan.signal()
+	s.rescan.Send()
 	return nil
 }
 
@@ -195,7 +195,7 @@ func (s *session) putFile(name string, args point.Args) (point.Outcome, error) {
 	if err != nil {
 		return point.Outcome{}, err
 	}
-	s.rescan.signal()
+	s.rescan.Send()
 	s.host.Event(progressOf(actionPut, name, written, p.size))
 	return point.Outcome{Value: point.Int(written)}, nil
 }

@@ -241,6 +241,6 @@ func TestFileActionsSayWhatIsMissing(t *testing.T) {
 	t.Run("no folder", func(t *testing.T) {
 		a := online(t, filesKeys(filepath.Join(t.TempDir(), "absent")))
 		a.Log.WaitFor(t, "options.files_dir cannot be offered")
-		a.Call(actionPut, put("a", "b", "")).Fails(point.CodeRejected, "no such file or directory")
+		a.Call(actionPut, put("a", "b", "")).Fails(point.CodeUnsupported, "no such file or directory")
 	})
 }

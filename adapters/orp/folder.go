@@ -11,8 +11,9 @@ import (
 	"os"
 	"strings"
 	"sync"
-	"syscall"
 	"time"
+
+	"edgebridge/internal/filesdir"
 )
 
 const (
@@ -66,9 +67,8 @@ func checkFileName(name string) error {
 	}
 }
 
-// within opens the folder anew each time, so it may be mounted or replaced later.
 func (f *folder) within(work func(*os.Root) error) error {
-	root, err := os.OpenRoot(f.path)
+	root, err := filesdir.Root(f.path)
 	if err != nil {
 		return err
 	}
@@ -76,12 +76,8 @@ func (f *folder) within(work func(*os.Root) error) error {
 	return work(root)
 }
 
-func (f *folder) open(name string) (file *os.File, err error) {
-	err = f.within(func(root *os.Root) error {
-		// Opening would block if the file had been swapped for a pipe.
-		file, err = root.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
-		return err
-	})
+func (f *folder) open(name string) (*os.File, error) {
+	file, _, err := filesdir.Open(f.path, name)
 	return file, err
 }
 

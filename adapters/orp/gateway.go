@@ -64,7 +64,7 @@ func (s *session) tell(r *resource) {
 		s.toldErrors = s.errors
 	} else if digest := digestOf(r.value); digest != r.told {
 		r.told = digest
-		s.unsaved.signal()
+		s.unsaved.Send()
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"edgebridge/internal/wake"
 	"edgebridge/point"
 )
 
@@ -58,14 +59,14 @@ type hub struct {
 	tally
 
 	// unsaved follows every change to what is stored; rescheduled, to a sensor's timer.
-	unsaved, rescheduled wakeUp
+	unsaved, rescheduled wake.Signal
 	sample               [1]point.Sample // spares an allocation for each push
 }
 
 func newHub(o *options) *hub {
 	h := &hub{
 		options: o, resources: map[string]*resource{}, byPoint: map[string]*resource{}, gateway: map[string]*resource{},
-		sensors: map[string]*sensor{}, peer: peer{mtu: maxMTU}, unsaved: newWakeUp(), rescheduled: newWakeUp(),
+		sensors: map[string]*sensor{}, peer: peer{mtu: maxMTU}, unsaved: wake.New(), rescheduled: wake.New(),
 	}
 	for path, s := range map[string]shape{
 		pathStatus: {kind: typeJSON}, pathConnected: {kind: typeBoolean}, pathFileList: {kind: typeJSON},
@@ -137,7 +138,7 @@ func (h *hub) create(path string, s shape) *refusal {
 func (h *hub) insert(r *resource) *resource {
 	r.point = claimPoint(&h.names, cmp.Or(r.point, r.path), r.pointKind())
 	h.resources[r.path], h.byPoint[r.point] = r, r
-	h.unsaved.signal()
+	h.unsaved.Send()
 	return r
 }
 
@@ -163,7 +164,7 @@ func (h *hub) remove(gone ...*resource) {
 		paths[i] = r.point
 	}
 	h.reporter.RemovePoints(paths...)
-	h.unsaved.signal()
+	h.unsaved.Send()
 }
 
 // exists reports whether one of the asset's resources has not been deleted.

@@ -70,7 +70,7 @@ func (k *keeper) debt() time.Duration { return max(time.Until(k.paidUpAt), 0) }
 
 // run saves changes until ctx ends. The caller then saves once more.
 func (k *keeper) run(ctx context.Context, d disk) {
-	for await(ctx, k.hub.unsaved, time.Time{}) == nil {
+	for k.hub.unsaved.Await(ctx, time.Time{}) == nil {
 		if wire.Pause(ctx, max(gatherFor, k.debt()-(saveBurst-1)*saveEvery)) != nil {
 			return
 		}
@@ -89,7 +89,7 @@ func (k *keeper) save(d disk) {
 	}
 	if err != nil {
 		d.Logger().Warn("the asset's resources cannot be saved; trying again", "error", err)
-		k.hub.unsaved.signal()
+		k.hub.unsaved.Send()
 		return
 	}
 	k.saved = sum

@@ -147,7 +147,7 @@ func (s *session) addHandler(r *resource, spelling string) {
 	isNew := r.handler == ""
 	if r.handler != spelling {
 		r.handler = spelling
-		s.unsaved.signal()
+		s.unsaved.Send()
 	}
 	switch s.refresh(r); {
 	case r.point == "" && r.path != pathDownload:
@@ -162,7 +162,7 @@ func (s *session) removeHandler(r *resource) *refusal {
 		return refuse(statusNotFound, "it has no handler")
 	}
 	r.handler, r.told = "", ""
-	s.unsaved.signal()
+	s.unsaved.Send()
 	return nil
 }
 
@@ -183,7 +183,7 @@ func (s *session) setExample(r *resource, data []byte) *refusal {
 	if example != r.example {
 		r.example = example
 		s.reporter.AddPoints(r.describe())
-		s.unsaved.signal()
+		s.unsaved.Send()
 	}
 	return nil
 }

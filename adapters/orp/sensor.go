@@ -70,7 +70,7 @@ func (h *hub) createSensor(path, spelling string, value shape) *refusal {
 	if existing := h.sensors[path]; existing != nil && existing.value.shape == value {
 		if existing.spelling != spelling {
 			existing.spelling = spelling
-			h.unsaved.signal()
+			h.unsaved.Send()
 		}
 		return nil
 	}
@@ -144,7 +144,7 @@ func (h *hub) applySetting(r *resource) {
 func choose[T comparable](h *hub, choice **T, value T) {
 	if *choice == nil || **choice != value {
 		*choice = &value
-		h.unsaved.signal()
+		h.unsaved.Send()
 	}
 }
 
@@ -160,7 +160,7 @@ func (h *hub) schedule(s *sensor) {
 		s.due = s.due.Add(interval - s.interval)
 	}
 	s.interval = interval
-	h.rescheduled.signal()
+	h.rescheduled.Send()
 }
 
 func (h *hub) nextSensor() (next *sensor) {
@@ -196,7 +196,7 @@ func (s *session) pollSensors(ctx context.Context) error {
 			err = wire.Pause(ctx, 4*busyFor)
 		}
 		if err == nil {
-			err = await(ctx, s.rescheduled, due)
+			err = s.rescheduled.Await(ctx, due)
 		}
 		if err != nil {
 			return err

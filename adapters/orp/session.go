@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"edgebridge/internal/wake"
 	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
@@ -41,7 +42,7 @@ func newSession(h *hub, f *folder, host point.Host) *session {
 	s := &session{
 		hub: h, host: host, timeout: settings.Timeout, baud: settings.Baud,
 		contact: contact{firstHeard: make(chan struct{})},
-		sender:  sender{folder: f, rescan: newWakeUp(), transferMoved: newWakeUp()},
+		sender:  sender{folder: f, rescan: wake.New(), transferMoved: wake.New()},
 	}
 	if s.framing = (&hdlc{to: s}); s.isAT() {
 		s.framing = newATLines(s)

@@ -6,6 +6,7 @@ import (
 	"os"
 	"time"
 
+	"edgebridge/internal/wake"
 	"edgebridge/point"
 )
 
@@ -45,7 +46,7 @@ const (
 // sender is a session's part in file transfer.
 type sender struct {
 	folder                *folder // nil without options.files_dir
-	rescan, transferMoved wakeUp
+	rescan, transferMoved wake.Signal
 	offeredFiles          []fileEntry
 	scanned               bool
 	transfer              *transfer
@@ -116,7 +117,7 @@ func (s *session) takeReady() {
 	s.endTransfer(transferAborted, "the asset started afresh")
 	if !s.readyForFiles {
 		s.readyForFiles = true
-		s.unsaved.signal()
+		s.unsaved.Send()
 	}
 	if len(s.offeredFiles) > 0 {
 		s.afterResponse(func() { s.tell(s.gateway[pathFileList]) })
@@ -144,14 +145,14 @@ func (s *session) startTransfer(name string) *refusal {
 	t := &transfer{fileEntry: entry, file: file}
 	if !t.unchanged() {
 		file.Close()
-		s.rescan.signal()
+		s.rescan.Send()
 		return refuse(statusBusy, "the file has changed since it was listed")
 	}
 	s.endTransfer(transferAborted, "the asset started another")
 	s.transfer = t
 	s.reportTransfer(transferSending, "")
 	s.advance(0)
-	s.transferMoved.signal()
+	s.transferMoved.Send()
 	return nil
 }
 
@@ -173,7 +174,7 @@ func (s *session) suspendTransfer(suspend bool) {
 		s.ackDue = s.chunkDeadline()
 	}
 	s.reportTransfer(transferSending, "")
-	s.transferMoved.signal()
+	s.transferMoved.Send()
 }
 
 func (s *session) chunkDeadline() time.Time {
@@ -182,7 +183,7 @@ func (s *session) chunkDeadline() time.Time {
 
 func (s *session) takeChunkAck(result status) {
 	s.ackDue = time.Time{}
-	s.transferMoved.signal()
+	s.transferMoved.Send()
 	t := s.transfer
 	if t == nil || t.inFlight == 0 {
 		return
@@ -231,7 +232,7 @@ func (s *session) sendFiles(ctx context.Context) error {
 		if err := s.step(func() { next = s.sendChunk() }); err != nil {
 			return err
 		}
-		if err := await(ctx, s.transferMoved, next); err != nil {
+		if err := s.transferMoved.Await(ctx, next); err != nil {
 			return err
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -107,10 +108,8 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 		return point.Outcome{Value: held, ReadBack: true}, nil
 	case refused(err):
 		return point.Outcome{}, nil // write-only
-	case fatal(err) != nil:
-		return point.Outcome{}, err
-	default: // no other code would allow that the device has changed
-		return point.Outcome{}, point.Errorf(point.CodeTimeout, "the device took the value, but it could not be read back: %v", err)
+	default:
+		return point.Outcome{}, wire.Unconfirmed(err)
 	}
 }
 

@@ -6,13 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
 	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/internal/filesdir"
 	"edgebridge/internal/typed"
 	"edgebridge/point"
 )
@@ -31,15 +31,12 @@ type updateResult struct {
 }
 
 func (s *session) updateFirmware(ctx context.Context, args point.Args) (point.Outcome, error) {
-	switch {
-	case s.client.identity.Platform == "esp32":
+	if s.client.identity.Platform == "esp32" {
 		return point.Outcome{}, point.Errorf(point.CodeUnsupported, "a Spark 4 takes no image over this link; it downloads its firmware by HTTP")
-	case s.options.FilesDir == "":
-		return point.Outcome{}, point.Errorf(point.CodeUnsupported, "set options.files_dir to the folder that holds the firmware images")
 	}
 	image, err := readImage(s.options.FilesDir, args["file"].String(), s.client.identity.Platform)
 	if err != nil {
-		return point.Outcome{}, invalid(err)
+		return point.Outcome{}, err
 	}
 	s.client.handedOver.Store(true)
 	_, err = s.call(ctx, cbox.OpUpdateFirmware, cbox.Block{})
@@ -75,21 +72,9 @@ func (s *session) hangUp(ctx context.Context) {
 // file while control is stopped.
 func readImage(folder, name, platform string) ([]byte, error) {
 	if other := namedPlatform(name); other != "" && other != platform {
-		return nil, fmt.Errorf("the name of %s says that it is for the platform %s, but the device is %s", typed.Shorten(name), other, platform)
+		return nil, point.Errorf(point.CodeInvalidValue, "the name of %s says that it is for the platform %s, but the device is %s", typed.Shorten(name), other, platform)
 	}
-	root, err := os.OpenRoot(folder)
-	if err != nil {
-		return nil, fmt.Errorf("options.files_dir cannot be opened: %w", err)
-	}
-	defer root.Close()
-	// Opening a FIFO would block.
-	switch info, err := root.Stat(name); {
-	case err != nil:
-		return nil, fmt.Errorf("%s is not a file inside options.files_dir: %w", typed.Shorten(name), errors.Unwrap(err))
-	case !info.Mode().IsRegular():
-		return nil, fmt.Errorf("%s is not a regular file", typed.Shorten(name))
-	}
-	file, err := root.Open(name)
+	file, _, err := filesdir.Open(folder, name)
 	if err != nil {
 		return nil, err
 	}
@@ -98,7 +83,7 @@ func readImage(folder, name, platform string) ([]byte, error) {
 	if err == nil && (len(image) == 0 || len(image) > maxImageBytes) {
 		err = fmt.Errorf("%s is empty or larger than the limit of 1 MiB", typed.Shorten(name))
 	}
-	return image, err
+	return image, invalid(err)
 }
 
 // namedPlatform returns the platform in a name such as brewblox-p1.bin, or "".

@@ -83,8 +83,8 @@ func TestABadImageNeverStopsControl(t *testing.T) {
 	}
 	changes := b.device.Changes()
 	for name, cause := range map[string]string{
-		outside: "not a file inside", relative: "not a file inside", "link.bin": "not a file inside", "missing.bin": "no such file", `""`: "not a file inside",
-		".": "not a regular file", "fifo": "not a regular file", "empty.bin": "empty", "huge.bin": "1 MiB", "brewblox-photon.bin": "the device is p1",
+		outside: "inside options.files_dir", relative: "inside options.files_dir", "link.bin": "escapes", "missing.bin": "no such file", `""`: "inside options.files_dir",
+		".": "not a plain file", "fifo": "not a plain file", "empty.bin": "empty", "huge.bin": "1 MiB", "brewblox-photon.bin": "the device is p1",
 	} {
 		b.Call(update, name).Fails(point.CodeInvalidValue, cause)
 	}

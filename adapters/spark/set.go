@@ -10,6 +10,7 @@ import (
 	"edgebridge/adapters/spark/internal/cbox"
 	"edgebridge/adapters/spark/internal/record"
 	"edgebridge/adapters/spark/internal/schema"
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -116,10 +117,7 @@ func (s *session) write(ctx context.Context, b *block, request cbox.Block) error
 	case err != nil && !damaged:
 		return err
 	}
-	if err := s.refresh(ctx, b); err != nil {
-		return fmt.Errorf("the write was sent, but could not be read back: %w", err)
-	}
-	return nil
+	return wire.Unconfirmed(s.refresh(ctx, b))
 }
 
 func (s *session) setGroups(ctx context.Context, b *block, value point.Value) (point.Outcome, error) {

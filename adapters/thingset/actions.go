@@ -3,9 +3,8 @@ package thingset
 import (
 	"context"
 	"slices"
-	"strings"
-	"time"
 
+	"edgebridge/internal/typed"
 	"edgebridge/point"
 )
 
@@ -89,7 +88,7 @@ func settingsFrom(args point.Args) (reportSettings, error) {
 	}
 	if period := args["period"]; !period.IsNull() {
 		var err error
-		if wanted.Period, err = time.ParseDuration(strings.NewReplacer(" ", "", "min", "m").Replace(period.String())); err != nil || wanted.Period <= 0 {
+		if wanted.Period, err = typed.Duration(period.String()); err != nil || wanted.Period <= 0 {
 			return wanted, point.Errorf(point.CodeInvalidValue, "period: expected a time above zero with its unit, such as 500ms or 2s")
 		}
 	}

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -156,7 +156,7 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 	case wantsLogin(err): // write-only
 		return point.Outcome{}, nil
 	case err != nil:
-		return point.Outcome{}, fmt.Errorf("the device took the value, but it could not be read back: %w", err)
+		return point.Outcome{}, wire.Unconfirmed(err)
 	default:
 		return point.Outcome{Value: held, ReadBack: true}, nil
 	}

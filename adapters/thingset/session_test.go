@@ -279,3 +279,8 @@ func TestARevertedSettingIsAMismatch(t *testing.T) {
 	rig := adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Serve: Models()[1].New().Serve}).WaitOnline()
 	testkit.Equal(t, "value", rig.Set("conf/BatTarget_V", "41.1").Fails(point.CodeMismatch).Value, point.Float(14.4))
 }
+
+func TestAFailedReadBackDoesNotPassForARefusal(t *testing.T) {
+	device := recorded(t, "0.6").answer("?Load/wEnable", ":C0")
+	device.start(t, "").Set("Load/wEnable", "false").Fails(point.CodeTimeout, "took the value")
+}

@@ -28,7 +28,7 @@ func (s *session) handle(message mqtt.Message) {
 			s.ignore(message.Topic, "the node has no such metric")
 		case written.Value(sparkplug.Boolean).Bool():
 			s.rebirth.Store(true)
-			s.signal()
+			s.wake.Send()
 		}
 	}
 }
@@ -55,7 +55,7 @@ func (s *session) handleState(payload []byte) {
 	if wasOn := s.hostOn.Swap(online); wasOn && !online {
 		s.hostWentOff.Store(true)
 	}
-	s.signal()
+	s.wake.Send()
 }
 
 func (s *session) write(device string, written sparkplug.Written, message mqtt.Message) {

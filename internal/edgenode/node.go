@@ -18,6 +18,7 @@ import (
 	"edgebridge/internal/drop"
 	"edgebridge/internal/mqtt"
 	"edgebridge/internal/spool"
+	"edgebridge/internal/wake"
 	"edgebridge/point"
 	"edgebridge/topics"
 	"edgebridge/topics/sparkplug"
@@ -43,7 +44,7 @@ type Node struct {
 	Options
 	names   sparkplug.Node
 	spool   *spool.Spool
-	wake    chan struct{}
+	wake    wake.Signal
 	cancel  context.CancelFunc
 	stopped chan struct{}
 	online  atomic.Bool
@@ -63,10 +64,10 @@ type Node struct {
 func New(options Options) *Node {
 	n := &Node{
 		Options: options, names: sparkplug.Node{Group: options.Config.Group, ID: options.Node},
-		wake: make(chan struct{}, 1), stopped: make(chan struct{}), devices: map[string]*device{}, runID: rand.Uint32(),
+		wake: wake.New(), stopped: make(chan struct{}), devices: map[string]*device{}, runID: rand.Uint32(),
 	}
 	n.MQTT.ClientID += "-sparkplug"
-	n.spool = spool.Open(spool.Options{Path: options.SpoolPath, MaxBytes: options.SpoolBytes, Drops: options.Drops, Logger: options.Logger, Ready: n.signal})
+	n.spool = spool.Open(spool.Options{Path: options.SpoolPath, MaxBytes: options.SpoolBytes, Drops: options.Drops, Logger: options.Logger, Ready: n.wake.Send})
 	return n
 }
 
@@ -105,13 +106,6 @@ func (n *Node) Close() {
 // Stats reports whether the node is born, and how many readings are waiting.
 func (n *Node) Stats() (online bool, waiting int) { return n.online.Load(), n.spool.Stats().Messages }
 
-func (n *Node) signal() {
-	select {
-	case n.wake <- struct{}{}:
-	default:
-	}
-}
-
 // change runs edit on a device under the lock, then wakes the publisher.
 func (n *Node) change(name string, edit func(*device, *spool.Batch)) {
 	n.mu.Lock()
@@ -119,7 +113,7 @@ func (n *Node) change(name string, edit func(*device, *spool.Batch)) {
 	var batch spool.Batch
 	edit(n.device(name), &batch)
 	n.spool.Add(spool.Readings, &batch)
-	n.signal()
+	n.wake.Send()
 }
 
 // Status implements [bridge.View].

@@ -52,7 +52,7 @@ func (s *session) run(ctx context.Context) error {
 			Message: s.handle, Subscribed: s.noteSubscribed,
 			Pong: func(number uint64) {
 				s.pong.Store(number)
-				s.signal()
+				s.wake.Send()
 			},
 		})
 	}()
@@ -105,7 +105,7 @@ func (s *session) noteSubscribed(reasons []mqtt.Reason) {
 		}
 	}
 	s.subscribed.Store(true)
-	s.signal()
+	s.wake.Send()
 }
 
 // publish works until ctx or the connection ends, or, if untilEmpty is set, until
@@ -167,7 +167,7 @@ func (s *session) round() error {
 	ping, err := s.conn.Ping()
 	s.unconfirmed = append(s.unconfirmed, round{ping, taken})
 	if s.spool.Unsent(spool.Readings) > 0 {
-		s.signal()
+		s.wake.Send()
 	}
 	return err
 }

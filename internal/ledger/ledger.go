@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"edgebridge/internal/store"
+	"edgebridge/internal/wake"
 	"edgebridge/internal/wire"
 )
 
@@ -32,7 +33,7 @@ type Ledger struct {
 	store   *store.Store
 	name    string
 	log     *slog.Logger
-	wake    chan struct{}
+	wake    wake.Signal
 	cancel  context.CancelFunc
 	stopped chan struct{}
 
@@ -43,7 +44,7 @@ type Ledger struct {
 
 // Open loads the ledger saved under name.
 func Open(from *store.Store, name, scope string, log *slog.Logger) *Ledger {
-	l := &Ledger{store: from, name: name, log: log, wake: make(chan struct{}, 1), stopped: make(chan struct{})}
+	l := &Ledger{store: from, name: name, log: log, wake: wake.New(), stopped: make(chan struct{})}
 	saved, err := from.Load(name)
 	if err == nil && saved != nil {
 		err = json.Unmarshal(saved, &l.current)
@@ -117,21 +118,13 @@ func (l *Ledger) Remove(device string) (gone []string) {
 
 func (l *Ledger) changed(removed bool) {
 	l.dirty, l.removed = true, l.removed || removed
-	select {
-	case l.wake <- struct{}{}:
-	default:
-	}
+	l.wake.Send()
 }
 
 func (l *Ledger) run(ctx context.Context) {
 	defer close(l.stopped)
 	defer l.save()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-l.wake:
-		}
+	for l.wake.Await(ctx, time.Time{}) == nil {
 		l.mu.Lock()
 		removed := l.removed
 		l.mu.Unlock()

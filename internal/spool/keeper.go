@@ -323,7 +323,7 @@ func (k *keeper) storeSome(upTo uint64, trim bool) (more bool) {
 	if emptied {
 		k.shrink()
 	}
-	k.wakeKeeper() // what left memory may be wanted back at once
+	k.wake.Send() // what left memory may be wanted back at once
 	return more
 }
 

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"edgebridge/internal/drop"
+	"edgebridge/internal/wake"
 )
 
 const (
@@ -51,7 +52,7 @@ type Stats struct {
 // Spool is the queue. It is safe for concurrent use.
 type Spool struct {
 	options Options
-	wake    chan struct{}
+	wake    wake.Signal
 	stop    chan struct{}
 	stopped chan struct{}
 
@@ -71,7 +72,7 @@ type Spool struct {
 // Open returns a spool with what an earlier run left. It cannot fail: without a
 // usable disk it says so in the log and works from memory.
 func Open(options Options) *Spool {
-	s := &Spool{options: options, wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{})}
+	s := &Spool{options: options, wake: wake.New(), stop: make(chan struct{}), stopped: make(chan struct{})}
 	k := &keeper{Spool: s}
 	k.openDisk(true)
 	go k.run()
@@ -110,7 +111,7 @@ func (s *Spool) Add(to Lane, batch *Batch) {
 	urgent := s.memoryBytes > s.urgentAbove()
 	s.mu.Unlock()
 	if urgent {
-		s.wakeKeeper()
+		s.wake.Send()
 	}
 	s.options.Ready()
 }
@@ -139,13 +140,6 @@ func (s *Spool) buffer(backlog bool) []byte {
 	return nil
 }
 
-func (s *Spool) wakeKeeper() {
-	select {
-	case s.wake <- struct{}{}:
-	default:
-	}
-}
-
 func (s *Spool) accepting() bool { return !s.away || s.options.MaxBytes > 0 }
 
 // Accepting reports whether messages are being delivered or kept.
@@ -172,7 +166,7 @@ func (s *Spool) Take(from Lane, send func(Message) bool) {
 			l.inFlight++
 		}
 		if l.sending++; l.onDisk > 0 {
-			s.wakeKeeper() // to read ahead
+			s.wake.Send() // to read ahead
 		}
 	}
 }
@@ -275,7 +269,7 @@ func (s *Spool) BrokerFound() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.away = false
-	s.wakeKeeper()
+	s.wake.Send()
 }
 
 // NeedsStates reports, once, that states were dropped and that the backlog has

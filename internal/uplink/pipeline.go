@@ -143,7 +143,7 @@ func (p *pipeline) pump(stop, ended <-chan struct{}, untilEmpty bool) error {
 		}
 		p.reportSkipped()
 		if moved {
-			p.signal() // QoS 0 and skipped messages bring no acknowledgement to wake us
+			p.ready.Send() // QoS 0 and skipped messages bring no acknowledgement to wake us
 		} else if inFlight == 0 && !untilEmpty && p.spool.NeedsStates() {
 			p.resync(true)
 		} else if untilEmpty && inFlight == 0 && p.spool.Stats().Messages == 0 {
@@ -302,7 +302,7 @@ func (p *pipeline) markDone(acks []mqtt.Ack) (err error) {
 	if refused != nil {
 		p.options.Logger.Warn("the broker refused a message; it is skipped", "topic", refused.topic, "reason", refused.reason)
 	}
-	p.signal()
+	p.ready.Send()
 	return err
 }
 

@@ -13,6 +13,7 @@ import (
 	"edgebridge/internal/drop"
 	"edgebridge/internal/mqtt"
 	"edgebridge/internal/spool"
+	"edgebridge/internal/wake"
 	"edgebridge/point"
 	"edgebridge/topics"
 )
@@ -48,7 +49,7 @@ type Uplink struct {
 	spool   *spool.Spool
 	// retained and replies do not wait behind the spool's backlog.
 	retained, replies controlQueue
-	ready             chan struct{}
+	ready             wake.Signal
 	bans              bans
 
 	subscriptions []subscription
@@ -71,10 +72,10 @@ type subscription struct {
 
 // New returns an uplink that already takes messages. Start connects it.
 func New(options Options) *Uplink {
-	u := &Uplink{options: options, ready: make(chan struct{}, 1), stopped: make(chan struct{}), reason: "connecting"}
+	u := &Uplink{options: options, ready: wake.New(), stopped: make(chan struct{}), reason: "connecting"}
 	u.retained.drops, u.replies.drops = options.Drops, options.Drops
 	u.spool = spool.Open(spool.Options{
-		Path: options.SpoolPath, MaxBytes: options.SpoolBytes, Drops: options.Drops, Logger: options.Logger, Ready: u.signal,
+		Path: options.SpoolPath, MaxBytes: options.SpoolBytes, Drops: options.Drops, Logger: options.Logger, Ready: u.ready.Send,
 	})
 	return u
 }
@@ -154,13 +155,6 @@ func (u *Uplink) use(ctx context.Context, conn *mqtt.Conn, url string) error {
 	return newPipeline(u, conn).run(ctx)
 }
 
-func (u *Uplink) signal() {
-	select {
-	case u.ready <- struct{}{}:
-	default:
-	}
-}
-
 // Queue sends a batch through the spool.
 func (u *Uplink) Queue(lane spool.Lane, batch *spool.Batch) { u.spool.Add(lane, batch) }
 
@@ -168,19 +162,19 @@ func (u *Uplink) Queue(lane spool.Lane, batch *spool.Batch) { u.spool.Add(lane, 
 // still waiting for the same topic, and is not kept across a restart.
 func (u *Uplink) Retain(topic string, payload []byte) {
 	u.retained.push(&mqtt.Publish{Topic: []byte(topic), Payload: payload, Retain: true}, true)
-	u.signal()
+	u.ready.Send()
 }
 
 // RetainEach is like Retain for a message that a later one must not replace.
 func (u *Uplink) RetainEach(topic string, payload []byte) {
 	u.retained.push(&mqtt.Publish{Topic: []byte(topic), Payload: payload, Retain: true}, false)
-	u.signal()
+	u.ready.Send()
 }
 
 // Reply sends a message that is not retained, ahead of the spool's backlog.
 func (u *Uplink) Reply(topic string, payload, correlation []byte) {
 	u.replies.push(&mqtt.Publish{Topic: []byte(topic), Payload: payload, Correlation: correlation}, false)
-	u.signal()
+	u.ready.Send()
 }
 
 // Clear deletes retained messages, after all that the spool holds for their topics.

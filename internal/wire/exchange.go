@@ -123,3 +123,12 @@ func Pause(ctx context.Context, d time.Duration) error {
 		return context.Cause(ctx)
 	}
 }
+
+// Unconfirmed words the failure of the read that follows a write. Whatever its
+// own code, only a timeout tells users that the device may have changed.
+func Unconfirmed(err error) error {
+	if point.CodeOf(err) == "" {
+		return err // nil, or a lost link, which the bridge words the same way
+	}
+	return point.Errorf(point.CodeTimeout, "the device took the value, but it could not be read back: %v", err)
+}
