@@ -220,7 +220,7 @@ func TestNoise(t *testing.T) {
 			before, noise := spoiledInput(rig), make([]byte, size)
 			_, _ = random.Read(noise)
 			s.line.mu.Lock()
-			s.line.noise = append(noise, "\n~"...)
+			s.line.noise = slices.Concat(noise, []byte("\n~"))
 			s.line.mu.Unlock()
 			testkit.WaitFor(t, "the noise to be counted", func() bool { return spoiledInput(rig) > before })
 			s.works(rig)

@@ -17,10 +17,10 @@ func (s *session) execute(j *job) error {
 	}
 	var result point.Result
 	err := s.guard(func() (err error) {
-		switch {
-		case j.Verb == point.VerbSet:
+		switch j.Verb {
+		case point.VerbSet:
 			result, err = s.set(j)
-		case j.Verb == point.VerbCall:
+		case point.VerbCall:
 			result, err = s.call(j)
 		default:
 			result, err = s.get(j)

@@ -79,7 +79,11 @@ func (l *loader) decode(node *yaml.Node, target reflect.Value, key string, tag r
 	switch kind := target.Kind(); {
 	case target.Type() == secretType:
 		l.decodeSecret(node, target, key)
-	case isNull(node): // an empty value keeps the default
+	case isNull(node):
+		// An empty limit or access level must not quietly become the default.
+		if kind != reflect.Struct && kind != reflect.Map && kind != reflect.Slice && (kind != reflect.String || tag.Get("oneof") != "") && !isSection(target.Type()) {
+			l.mistake(key, "has no value; give one, or remove the key")
+		}
 	case kind == reflect.Pointer:
 		if target.IsNil() {
 			target.Set(reflect.New(target.Type().Elem()))
@@ -104,6 +108,10 @@ func (l *loader) decode(node *yaml.Node, target reflect.Value, key string, tag r
 			l.mistake(key, "%v", err)
 		}
 	}
+}
+
+func isSection(t reflect.Type) bool {
+	return t.Kind() == reflect.Pointer && t.Elem().Kind() == reflect.Struct
 }
 
 func (l *loader) path(text string) string {

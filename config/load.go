@@ -147,7 +147,7 @@ var (
 func parse(text string) (*yaml.Node, *Mistake) {
 	trimmed := strings.TrimSpace(text)
 	if at := oddIndent.FindStringIndex(text); at != nil && !strings.HasPrefix(trimmed, "{") {
-		return nil, &Mistake{Line: strings.Count(text[:at[0]], "\n") + 1, Message: "is indented with a tab or a no-break space; use plain spaces"}
+		return nil, &Mistake{Line: lineAt(text, at[0]), Message: "is indented with a tab or a no-break space; use plain spaces"}
 	}
 	if strings.HasPrefix(trimmed, "{") {
 		text = jsonAsYAML(text)
@@ -161,7 +161,7 @@ func parse(text string) (*yaml.Node, *Mistake) {
 		case errors.Is(err, io.EOF):
 			return cmp.Or(root, &yaml.Node{Kind: yaml.MappingNode}), nil
 		case err != nil:
-			return nil, syntaxMistake(err)
+			return nil, syntaxMistake(err, text)
 		case len(document.Content) == 0 || isNull(document.Content[0]):
 		case root != nil:
 			return nil, &Mistake{Line: document.Line, Message: "starts a second YAML document; remove the --- line"}
@@ -193,7 +193,24 @@ func jsonAsYAML(text string) string {
 	})
 }
 
-func syntaxMistake(err error) *Mistake {
+// pasted are what comes along when a configuration is copied from a page or a chat.
+var pasted = []struct {
+	pattern *regexp.Regexp
+	message string
+}{
+	{regexp.MustCompile("(?m)^```"), "is a Markdown code fence; remove it"},
+	{regexp.MustCompile(`(?m)^[ \t]*//`), "is a // comment; comments start with #"},
+	{regexp.MustCompile(`:\x{a0}`), "has a no-break space after the colon; use a plain one"},
+}
+
+func lineAt(text string, offset int) int { return strings.Count(text[:offset], "\n") + 1 }
+
+func syntaxMistake(err error, text string) *Mistake {
+	for _, cause := range pasted {
+		if at := cause.pattern.FindStringIndex(text); at != nil {
+			return &Mistake{Line: lineAt(text, at[0]), Message: cause.message}
+		}
+	}
 	mistake := &Mistake{Message: err.Error()}
 	if match := syntaxLine.FindStringSubmatch(mistake.Message); match != nil {
 		mistake.Line, _ = strconv.Atoi(match[1])

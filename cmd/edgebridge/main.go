@@ -40,7 +40,7 @@ func main() {
 // flag. Values are trimmed, so the space changes nothing.
 func shieldNegativeNumbers(args []string) []string {
 	for i, arg := range args {
-		if len(arg) > 1 && arg[0] == '-' && strings.Contains("0123456789.", arg[1:2]) {
+		if len(arg) > 1 && arg[0] == '-' && strings.ContainsAny(arg[1:2], "0123456789.") {
 			args[i] = " " + arg
 		}
 	}

@@ -19,11 +19,11 @@ const (
 	briefUntilHint = 3
 )
 
-// ErrProvoked, from Use, says that the cause of a hang-up has been found and
+// ErrProvoked is how Use says that the cause of a hang-up has been found and
 // removed, so there is no need to back off.
 var ErrProvoked = errors.New("the broker hung up on a message")
 
-// ErrMoveOn, from Use, asks for the next broker instead of the first.
+// ErrMoveOn is how Use asks for the next broker instead of the first.
 var ErrMoveOn = errors.New("leaving this broker")
 
 // Redialer keeps a connection to one of the configured brokers, trying them in

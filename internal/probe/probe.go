@@ -231,6 +231,6 @@ func listen(ctx context.Context, settings point.Settings) (*ear, error) {
 
 func (e *ear) close() {
 	e.conn.Close()
-	for range e.data { //nolint:revive // lets the reader end
+	for range e.data { // lets the reader end
 	}
 }

@@ -156,8 +156,11 @@ func (d *disk) close(damaged bool) {
 	if d.db == nil {
 		return
 	}
-	closed := make(chan error, 1)
-	go func() { closed <- guarded(d.db.Close) }()
+	closed := make(chan struct{})
+	go func() {
+		defer close(closed)
+		_ = guarded(d.db.Close) // every transaction has been synced already
+	}()
 	if !damaged {
 		<-closed
 		return

@@ -15,7 +15,7 @@ var someLimits = point.Limits{Options: []string{"Off", "Heat", "hot", "HOT"}}
 
 func TestValuesAsPeopleTypeThem(t *testing.T) {
 	for as, cases := range map[point.Type]map[string]string{
-		point.TypeBool: {"true": "true", " ON\r\n": "true", "Off": "false", "1": "true", `"false"`: "false", "\ufeff0": "false", "2": "!not true or false", "": "!missing"},
+		point.TypeBool: {"true": "true", "\tON\r\n": "true", "Off": "false", "1": "true", `"false"`: "false", "\ufeff0": "false", "2": "!not true or false", "": "!missing"},
 		point.TypeInt: {
 			"12": "12", "12.0": "12", "+1e3": "1000", "010": "10", "0x1F": "31", `" 7 "`: "7", "18446744073709551615": "18446744073709551615",
 			"12.9": "!whole", "1,000": "!ambiguous", "18446744073709551616": "!64 bits", "1e999999": "!not a number", "1_0": "!not a number", "true": "!not a number",
@@ -27,7 +27,7 @@ func TestValuesAsPeopleTypeThem(t *testing.T) {
 		},
 		point.TypeEnum:  {"heat": `"Heat"`, "HOT": `"HOT"`, "Hot": "!not one of", "1": "!Off, Heat"},
 		point.TypeBytes: {"AQL+": `"AQL+"`, "AQL-": `"AQL+"`, "AQ": `"AQ=="`, "!!": "!base64"},
-		point.TypeJSON:  {` {"a": 1} `: `{"a":1}`, "{a:1}": "!not valid JSON", strings.Repeat("[", 33) + strings.Repeat("]", 33): "!deeper"},
+		point.TypeJSON:  {`{"a": 1}`: `{"a":1}`, "{a:1}": "!not valid JSON", strings.Repeat("[", 33) + strings.Repeat("]", 33): "!deeper"},
 	} {
 		for text, want := range cases {
 			value, err := Value(text, as, someLimits)

@@ -142,11 +142,13 @@ func (p *pipeline) pump(stop, ended <-chan struct{}, untilEmpty bool) error {
 			p.published.Add(p.unanswered)
 		}
 		p.reportSkipped()
-		if moved {
+		switch {
+		case moved:
 			p.ready.Send() // QoS 0 and skipped messages bring no acknowledgement to wake us
-		} else if inFlight == 0 && !untilEmpty && p.spool.NeedsStates() {
+		case inFlight > 0:
+		case !untilEmpty && p.spool.NeedsStates():
 			p.resync(true)
-		} else if untilEmpty && inFlight == 0 && p.spool.Stats().Messages == 0 {
+		case untilEmpty && p.spool.Stats().Messages == 0:
 			return nil
 		}
 		select {
