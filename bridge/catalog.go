@@ -106,7 +106,7 @@ func (d *device) add(points []point.Point) {
 		case len(d.entries)+len(d.excluded) >= maxPoints && !d.excluded[p.Path]:
 			d.bridge.options.Drops.Add(drop.PointLimit, 1)
 			d.log.Warn("the device has more points than the limit; the rest are left out", "limit", maxPoints)
-		case !included(&d.config, p.Path):
+		case !included(&d.config, p):
 			if d.excluded == nil {
 				d.excluded = map[string]bool{}
 			}

@@ -178,3 +178,32 @@ func TestAPanicRestartsTheDevice(t *testing.T) {
 		rig.WaitEvent(point.EventLink, "up=false reason=internal error in the adapter: in a reader")
 	})
 }
+
+func TestRulesReachArraysAndActions(t *testing.T) {
+	fine := state("fine", point.TypeFloat)
+	fine.Step = 1.0 / 4096
+	keys := `exclude: [group], points: [{match: list, scale: 1000, min: 2000, max: 3600}, {match: "eng*", writable: false}, {match: fine, scale: 1.8, offset: 32, max: 80}]`
+	withFake(t, keys, []point.Point{state("list", point.TypeJSON), action("engine"), action("group/go"), fine}, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+		f.update("list", point.JSON([]byte("[3.301,null]")))
+		rig.WaitValue("list", "[3301,null]")
+		rig.Set("list", "[3392,2833]").Is("[3392,2833]")
+		rig.Set("list", "[3000,9000]").Fails(point.CodeInvalidValue, "9000 is above")
+		rig.Set("list", `["9000"]`).Fails(point.CodeInvalidValue)
+		rig.Call("engine", "").Fails(point.CodeUnknownPoint)
+		rig.Call("group/go", "").Fails(point.CodeUnknownPoint)
+		testkit.Equal(t, "requests", f.requests(), "[set list [3.392,2.833]]")
+		rig.Set("fine", "80").Is("80")
+		f.update("fine", point.Float(18.3333))
+		rig.WaitValue("fine", "65")
+	})
+}
+
+func TestAPatternThatMatchesNothingIsReported(t *testing.T) {
+	keys := "exclude: [conf/gone], points: [{match: conf/Target_v, max: 14}, {match: conf, writable: false}, {match: conf/*, min: 1}]"
+	withFake(t, keys, []point.Point{state("conf/Target_V", point.TypeFloat), state("conf/gone", point.TypeInt)}, func(t *testing.T, _ *fake, rig *adaptertest.Rig) {
+		pass(time.Minute)
+		testkit.Equal(t, "warnings", len(rig.Health().Warnings), 2)
+		rig.WaitEvent(point.EventLog, `no effect; did you mean "conf/Target_V"?`)
+		rig.WaitEvent(point.EventLog, `for the whole group write "conf/**"`)
+	})
+}

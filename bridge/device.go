@@ -32,6 +32,7 @@ type device struct {
 	online    bool
 	reason    string // why it is offline
 	lastError string
+	warnings  []string // about the configuration
 	since     time.Time
 	retired   bool // stopped for good: late timers must stay quiet
 	replaced  bool // no longer in the configuration in this form

@@ -18,6 +18,8 @@ type Health struct {
 	Reason string
 	// LastError is why it last was offline, or why a poll last failed.
 	LastError string
+	// Warnings are about patterns in the configuration that match no point.
+	Warnings []string
 	// Since is when the device last went online or offline.
 	Since time.Time
 	// LastSeen is when its last valid frame came; zero if none has.
@@ -135,6 +137,6 @@ func (d *device) health() Health {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	h.Online, h.Reason, h.Since, h.Points = d.online, d.reason, d.since, len(d.entries)
-	h.LastError = d.lastError
+	h.LastError, h.Warnings = d.lastError, d.warnings
 	return h
 }

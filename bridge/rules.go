@@ -2,13 +2,8 @@ package bridge
 
 import (
 	"cmp"
-	"math"
-	"slices"
-	"strconv"
 	"strings"
 	"time"
-
-	"github.com/bmatcuk/doublestar/v4"
 
 	"edgebridge/config"
 	"edgebridge/point"
@@ -26,15 +21,6 @@ type adjusted struct {
 	scale, offset float64
 	deadband      float64
 	minInterval   time.Duration
-}
-
-func matches(pattern, path string) bool {
-	return pattern == path || doublestar.MatchUnvalidated(pattern, path)
-}
-
-func included(c *config.Device, path string) bool {
-	matchesPath := func(pattern string) bool { return matches(pattern, path) }
-	return (len(c.Include) == 0 || slices.ContainsFunc(c.Include, matchesPath)) && !slices.ContainsFunc(c.Exclude, matchesPath)
 }
 
 func override[T any](target, value *T) {
@@ -61,7 +47,7 @@ func adjust(declared point.Point, c *config.Device) adjusted {
 		if rule.Category != "" {
 			a.shown.Category = point.Category(strings.TrimPrefix(rule.Category, "primary"))
 		}
-		if declared.Type.Numeric() {
+		if declared.Type.Numeric() || declared.Type == point.TypeJSON && declared.Kind == point.KindState {
 			override(&a.scale, rule.Scale)
 			override(&a.offset, rule.Offset)
 			override(&a.deadband, rule.Deadband)
@@ -85,71 +71,4 @@ func adjust(declared point.Point, c *config.Device) adjusted {
 	a.settable = a.shown.Writable && declared.Kind == point.KindState
 	a.shown.Writable = a.settable && permit(c.Access, &a.shown) == nil
 	return a
-}
-
-func (a *adjusted) scaled() bool { return a.scale != 1 || a.offset != 0 }
-
-func (a *adjusted) scaleDescription() {
-	a.shown.Type = point.TypeFloat
-	if a.declared.Type == point.TypeInt {
-		a.shown.Step = max(a.shown.Step, 1)
-	}
-	a.shown.Step = tidy(a.shown.Step * math.Abs(a.scale))
-	for _, limit := range []**float64{&a.shown.Min, &a.shown.Max} {
-		if *limit != nil {
-			*limit = new(tidy(**limit*a.scale + a.offset))
-		}
-	}
-	if a.scale < 0 {
-		a.shown.Min, a.shown.Max = a.shown.Max, a.shown.Min
-	}
-}
-
-// tidy removes the noise that arithmetic leaves: 0.30000000000000004 becomes 0.3.
-func tidy(f float64) float64 {
-	var buffer [32]byte
-	tidied, _ := strconv.ParseFloat(string(strconv.AppendFloat(buffer[:0], f, 'e', 12, 64)), 64)
-	return tidied
-}
-
-// fromDevice turns a reading into the value that users see. ok is false if the
-// reading does not have the point's type.
-func (a *adjusted) fromDevice(v point.Value) (shown point.Value, ok bool) {
-	if v.IsNull() {
-		return v, true
-	}
-	switch number, numeric := v.Float(); {
-	case numeric && a.scaled() && v.IsFloat32():
-		return point.Float32(float32(number*a.scale + a.offset)), true
-	case numeric && a.scaled():
-		return point.Float(tidy(number*a.scale + a.offset)), true
-	case v.Type() == a.declared.Type:
-		return v, true
-	case numeric && a.declared.Type == point.TypeFloat:
-		if math.Abs(number) >= 1<<53 {
-			return v, true // a float64 would lose digits
-		}
-		return point.Float(number), true
-	case a.declared.Type == point.TypeJSON:
-		return point.JSON(v.AppendJSON(nil)), true
-	default:
-		return point.Null(), false
-	}
-}
-
-// toDevice undoes scale and offset. An int point gets the nearest whole number.
-func (a *adjusted) toDevice(v point.Value) (point.Value, *point.Error) {
-	if !a.scaled() {
-		return v, nil
-	}
-	number, _ := v.Float()
-	raw := tidy((number - a.offset) / a.scale)
-	switch {
-	case !(math.Abs(raw) < 1<<63):
-		return v, point.Errorf(point.CodeInvalidValue, "%s is too large for the device", v)
-	case a.declared.Type == point.TypeInt:
-		return point.Int(int64(math.Round(raw))), nil
-	default:
-		return point.Float(raw), nil
-	}
 }

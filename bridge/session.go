@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -16,6 +17,8 @@ const (
 	timeoutsUntilOffline = 3
 	// explainOpeningAfter is when a device that keeps Open waiting gets a reason.
 	explainOpeningAfter = 15 * time.Second
+	// pointsSettle is how long a device that declares its own points is given to do so.
+	pointsSettle = 5 * time.Second
 	// stopGrace is how long a request under way, and then the adapter's farewell,
 	// may take when the device is stopped.
 	stopGrace = 2 * time.Second
@@ -60,6 +63,11 @@ func (s *session) run(lifetime context.Context, driver point.Driver) error {
 		s.opened = time.Now()
 		close(opened)
 		s.goOnline()
+		s.workers.Go(func() {
+			if wire.Pause(s.ctx, pointsSettle) == nil {
+				s.warnOfIdlePatterns()
+			}
+		})
 		err = s.guard(func() error { return s.serve(lifetime) })
 	}
 	s.end(err)

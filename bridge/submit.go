@@ -168,12 +168,8 @@ func (j *job) checkSet(access point.Access) (refusal *point.Error) {
 	if j.requested, err = typed.Value(j.Input, target.Type, target.Limits); err != nil {
 		return invalid(err, target)
 	}
-	if j.value, refusal = j.target.toDevice(j.requested); refusal != nil {
-		return refusal
-	}
-	// Rounding to the device's units must not carry the value past a limit.
-	rounded, _ := j.target.fromDevice(j.value)
-	return invalid(typed.CheckRange(rounded, target.Limits), target)
+	j.value, refusal = j.target.toDevice(j.requested)
+	return refusal
 }
 
 func invalid(err error, target *point.Point) *point.Error {

@@ -124,6 +124,8 @@ func TestOverrides(t *testing.T) {
 	testkit.Must(t, err)
 	testkit.Equal(t, "overridden", fmt.Sprintln(c.MQTT.URLs, c.MQTT.Password.Reveal(), c.MQTT.QoS, c.Devices[1].Link, c.Devices[1].Poll),
 		"[mqtt://one:1883 ws://two:80/mqtt] ${x} 0 tcp://[::1]:7 1s\n")
+	_, err = load(t, oneDevice, "EDGEBRIDGE_MQTT_URL=x")
+	testkit.Contains(t, fmt.Sprint(err), "write EDGEBRIDGE_MQTT__URL")
 	_, err = load(t, oneDevice, "EDGEBRIDGE_MQTT__ULR=x")
 	testkit.Equal(t, "error", fmt.Sprint(err), `EDGEBRIDGE_MQTT__ULR: mqtt.ulr: unknown key; did you mean "url"?`)
 }
@@ -178,6 +180,7 @@ func TestOneMistakeEach(t *testing.T) {
 		"```yaml\n" + oneDevice + "```":     "c.yaml:1: is a Markdown code fence",
 		"gateway:\u00a0a\n" + oneDevice:     "no-break space after the colon",
 		"devices: [{name: a, protocol: thing, link: /dev/a, access: , points: [{match: a, max: }]}]": "access: has no value",
+		"devices:\n  - name: a\n    poll: 1s\n  - name: b\n   poll: 1s\n  - name: c\n":               "c.yaml:5: is not valid YAML",
 		"devices: {name: a}":                                                   "expected a list",
 		bomb + "devices: [{<<: *a39}]":                                         "expands to more than",
 		strings.Repeat("#", maxFileBytes+1):                                    "larger than the limit",

@@ -9,6 +9,7 @@ import (
 	"reflect"
 	"regexp"
 	"slices"
+	"sort"
 	"strconv"
 	"strings"
 
@@ -89,7 +90,7 @@ func Load(sources Sources, protocols []point.Protocol) (*Config, error) {
 		return nil, Mistakes{*mistake}
 	}
 	l.addDeviceFlags(root, sources.Devices)
-	l.overrideFromEnvironment(root)
+	l.overrideFromEnvironment(root, text)
 	if len(sources.URLs) > 0 {
 		l.override(root, []string{"mqtt", "url"}, strings.Join(sources.URLs, ","), "--mqtt")
 	}
@@ -203,6 +204,22 @@ var pasted = []struct {
 	{regexp.MustCompile(`:\x{a0}`), "has a no-break space after the colon; use a plain one"},
 }
 
+// firstBadLine finds the line at which the text starts to fail with this error.
+// The parser itself names the line on which the surrounding block began.
+func firstBadLine(text string, failure error) int {
+	if strings.Contains(failure.Error(), "expected ','") || strings.Contains(failure.Error(), "end of stream") {
+		return 0 // an unclosed bracket or quote is best shown where it opens
+	}
+	lines := slices.Collect(strings.Lines(text))
+	if at := sort.Search(len(lines), func(last int) bool {
+		err := yaml.Unmarshal([]byte(strings.Join(lines[:last+1], "")), new(yaml.Node))
+		return err != nil && err.Error() == failure.Error()
+	}); at < len(lines) {
+		return at + 1
+	}
+	return 0
+}
+
 func lineAt(text string, offset int) int { return strings.Count(text[:offset], "\n") + 1 }
 
 func syntaxMistake(err error, text string) *Mistake {
@@ -214,7 +231,7 @@ func syntaxMistake(err error, text string) *Mistake {
 	mistake := &Mistake{Message: err.Error()}
 	if match := syntaxLine.FindStringSubmatch(mistake.Message); match != nil {
 		mistake.Line, _ = strconv.Atoi(match[1])
-		mistake.Message = mistake.Message[len(match[0]):]
+		mistake.Line, mistake.Message = max(mistake.Line, firstBadLine(text, err)), mistake.Message[len(match[0]):]
 	}
 	// The parser's own words would repeat what may be a password.
 	if strings.Contains(mistake.Message, "unknown anchor") {

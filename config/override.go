@@ -46,7 +46,7 @@ func (l *loader) addDeviceFlags(root *yaml.Node, flags []string) {
 	}
 }
 
-func (l *loader) overrideFromEnvironment(root *yaml.Node) {
+func (l *loader) overrideFromEnvironment(root *yaml.Node, text string) {
 	topKeys := keysOf(reflect.TypeFor[Config]())
 	for _, name := range slices.Sorted(maps.Keys(l.environment)) {
 		rest, ours := strings.CutPrefix(name, environmentPrefix)
@@ -54,8 +54,21 @@ func (l *loader) overrideFromEnvironment(root *yaml.Node) {
 		// Container platforms set variables such as EDGEBRIDGE_PORT of their own.
 		if ours && (len(keys) > 1 || slices.Contains(topKeys, keys[0])) {
 			l.override(root, keys, l.environment[name], name)
+		} else if meant := withTwoUnderscores(keys[0]); ours && meant != "" && !strings.Contains(text, "${"+name+"}") {
+			l.mistakes = append(l.mistakes, Mistake{Source: name, Message: "levels are separated by two underscores; write " + meant})
 		}
 	}
+}
+
+// withTwoUnderscores returns the variable for a key such as mqtt.url, if name spells one as mqtt_url.
+func withTwoUnderscores(name string) string {
+	section, key, _ := strings.Cut(name, "_")
+	for field := range reflect.TypeFor[Config]().Fields() {
+		if keyOf(field) == section && field.Type.Kind() == reflect.Struct && slices.Contains(keysOf(field.Type), key) {
+			return environmentPrefix + strings.ToUpper(section+"__"+key)
+		}
+	}
+	return ""
 }
 
 // override sets the value at keys. In a list, a key is an index or an entry's name.

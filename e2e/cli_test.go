@@ -30,7 +30,7 @@ func TestProbeNamesEverySimulatorAndChangesNothing(t *testing.T) {
 				probe := edgebridge(t, nil, "probe", plug(t, device).Link)
 				testkit.Equal(t, "exit status", probe.Wait(), 0)
 				found := probe.Stdout.String()
-				testkit.Contains(t, found, "Found a "+protocol.Name+" device")
+				testkit.Contains(t, found, "Found "+protocol.Name+", ")
 				testkit.Equal(t, "changes", device.Changes()+device.Calls(), 0)
 				testkit.Equal(t, "output for no terminal", probe.Stderr.String(), "")
 				if len(device.Extra) == 0 && device.Options == nil {
@@ -137,6 +137,11 @@ func TestClientCommands(t *testing.T) {
 	observer.Retain("edgebridge/other/status", "offline")
 	run(1, "choose one with --gateway: gw, other", "set", "solar/"+setting, "3.6")
 	run(1, "other is offline", "set", "solar/"+setting, "3.6", "--gateway", "other")
+	run(1, `no gateway "wg" on this broker, only: gw, other`, "get", "solar", "--gateway", "wg")
+	edgebridge(t, nil, "watch", "solar/nope", "--gateway", "gw", "--mqtt", broker.URL).Stderr.WaitFor(t, "Nothing matches")
+	second := edgebridge(t, g.environment, "run", "--config", g.file)
+	testkit.Equal(t, "exit status of a second bridge", second.Wait(), 1)
+	testkit.Contains(t, second.Stderr.String(), "another edgebridge is using")
 	run(0, "3.6\n", "set", "solar/"+setting, "3.6", "--gateway", "gw")
 	testkit.Equal(t, "reconnects of the bridge", g.mustMetric("mqtt_reconnects_total"), 0)
 }

@@ -115,6 +115,8 @@ func TestExitStatuses(t *testing.T) {
 		{[]string{"version"}, 0, "edgebridge "},
 		{[]string{"check", "--config", file("mqtt: {url: host, password: hunter2}\ndevices: []")}, 0, "password: '********'"},
 		{[]string{"run", "--config", file("devices: []\nbroker: {listen: " + taken.Addr().String() + "}")}, 1, "use it with --mqtt"},
+		{[]string{"check", "c.yaml"}, 2, "--config c.yaml"},
+		{[]string{"completion", "bsh"}, 2, "bsh"},
 		{[]string{"rnu"}, 2, "Did you mean"},
 		{[]string{"simulate", "thingset"}, 2, "listen pty"},
 		{[]string{"simulate", "thinkset", "--pty"}, 2, `did you mean "thingset"`},

@@ -42,6 +42,8 @@ type soak struct {
 	client  *testkit.Client
 	devices []*soakDevice
 	caused  map[string]int
+	// cutOff is set while no command can reach the bridge, then or later.
+	cutOff bool
 }
 
 type soakDevice struct {
@@ -50,7 +52,8 @@ type soakDevice struct {
 	noisy   atomic.Bool
 	// excuses are the times at which readings could go missing.
 	excuses []excuse
-	callIDs int
+	// callIDs counts the calls sent, and unreachable those sent while cut off.
+	callIDs, unreachable int
 
 	mu       sync.Mutex
 	readings []numbered
@@ -128,7 +131,9 @@ func (s *soak) subscribe() {
 // call sends a device its harmless action twice under one id, as a retrying client would.
 func (s *soak) call() {
 	d := s.devices[s.random.IntN(len(s.devices))]
-	d.callIDs++
+	if d.callIDs++; s.cutOff {
+		d.unreachable++
+	}
 	payload := fmt.Sprintf(`{"id":%d}`, d.callIDs)
 	if d.Tour.ActionArgs != "" {
 		payload = fmt.Sprintf(`{"id":%d,"value":%s}`, d.callIDs, d.Tour.ActionArgs)
@@ -142,6 +147,12 @@ func (s *soak) endure(longest time.Duration) {
 	s.call()
 	<-time.After(time.Duration(s.random.Int64N(int64(longest))))
 	s.call()
+}
+
+func (s *soak) endureCutOff(longest time.Duration) {
+	s.cutOff = true
+	s.endure(longest)
+	s.cutOff = false
 }
 
 // settle waits until a reading taken from now on has arrived from each of these devices.
@@ -165,7 +176,7 @@ func (s *soak) restartBridge(kill bool) {
 	if s.random.IntN(2) == 0 {
 		s.network.Down()
 		defer s.network.Up()
-		s.endure(3 * time.Second)
+		s.endureCutOff(3 * time.Second)
 	}
 	if kill {
 		s.excusing(s.devices, inTransit+lastSecond, func() { s.Kill(); s.restart() })
@@ -178,7 +189,7 @@ func (s *soak) restartBridge(kill bool) {
 // that would be the broker's fault. What is in flight to it is lost.
 func (s *soak) killBroker() {
 	s.network.Freeze()
-	s.endure(time.Second)
+	s.endureCutOff(time.Second)
 	testkit.Retained(s.t, s.broker.URL, "nothing")
 	s.client.Publish("nothing", "")
 	s.client.Close()
@@ -313,7 +324,7 @@ func (d *soakDevice) auditCalls(t *testing.T) {
 		}
 	}
 	calls := d.device.Calls()
-	if t.Logf("%s: %d calls sent twice each; %d confirmed, %d refused, %d ran", d.DemoName, d.callIDs, certain, refused, calls); calls < certain || calls > d.callIDs-refused {
+	if t.Logf("%s: %d calls sent twice each; %d while cut off, %d confirmed, %d refused, %d ran", d.DemoName, d.callIDs, d.unreachable, certain, refused, calls); calls < certain || calls > d.callIDs-d.unreachable-refused {
 		t.Errorf("%s: the calls that ran do not fit their results", d.DemoName)
 	}
 }

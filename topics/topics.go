@@ -90,7 +90,10 @@ func (t Tree) Split(topic string) (device, branch, path string, ok bool) {
 	rest, ours := strings.CutPrefix(topic, t.Root()+"/")
 	device, rest, hasBranch := strings.Cut(rest, "/")
 	branch, path, _ = strings.Cut(rest, "/")
-	return device, branch, path, ours && hasBranch
+	if !ours || !hasBranch {
+		return "", "", "", false
+	}
+	return device, branch, path, true
 }
 
 var branches = []string{"status", "meta", "state", "stream", "events", "set", "get", "call", "result"}

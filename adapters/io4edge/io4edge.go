@@ -24,6 +24,8 @@ func Protocol() point.Protocol {
 		// An empty core command asks for the hardware's identity.
 		Greetings: [][]byte{frame(nil)},
 		Recognise: recognise,
+		// The core cannot list the blocks, so the entry shows where they go.
+		OptionsFor: func([]byte) string { return "{blocks: []}" },
 	}
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -103,6 +104,8 @@ func (e *exchange) run(ctx context.Context, verb point.Verb, input string, timeo
 			return nil
 		case errors.Is(err, client.ErrQuiet) || err == nil && time.Now().After(deadline):
 			return fmt.Errorf("no result within %s; the command may or may not have run", timeout)
+		case err != nil && verb != point.VerbGet:
+			return fmt.Errorf("%w after the command was sent, so it may still run", cmp.Or(interruption(ctx), err))
 		case err != nil:
 			return err
 		}

@@ -37,6 +37,13 @@ func (f *configFlags) load() (*config.Config, error) {
 	return config.Load(config.Sources{File: file, Devices: f.devices, URLs: f.urls, Environment: os.Environ()}, adapters.Protocols())
 }
 
+func noFileArgument(_ *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return usagef("unexpected %q; a file is given as --config %[1]s", args[0])
+	}
+	return nil
+}
+
 // linkAdvice warns of port names that may mean another device after a restart.
 func linkAdvice(c *config.Config) (advice []string) {
 	for _, device := range c.Devices {
@@ -52,7 +59,7 @@ func newCheckCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "check",
 		Short: "Validate the configuration, and print it with its defaults and without its secrets",
-		Args:  cobra.NoArgs,
+		Args:  noFileArgument,
 		RunE: func(command *cobra.Command, _ []string) error {
 			loaded, err := flags.load()
 			if err != nil {

@@ -27,6 +27,16 @@ type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
+var errInterrupted = errors.New("interrupted")
+
+// interruption returns errInterrupted once Ctrl-C has been pressed.
+func interruption(ctx context.Context) error {
+	if ctx.Err() != nil {
+		return errInterrupted
+	}
+	return nil
+}
+
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal ends the process at once.
@@ -71,6 +81,10 @@ func newRootCommand() *cobra.Command {
 		newManCommand(),
 		newVersionCommand(),
 	)
+	root.InitDefaultCompletionCmd()
+	if completion, _, err := root.Find([]string{"completion"}); err == nil {
+		completion.RunE = func(*cobra.Command, []string) error { return usagef("name a shell: bash, zsh, fish or powershell") }
+	}
 	return root
 }
 
@@ -88,6 +102,9 @@ func execute(ctx context.Context, root *cobra.Command) int {
 	switch {
 	case err == nil:
 		return 0
+	case errors.Is(err, context.Canceled):
+		root.PrintErrln("edgebridge:", errInterrupted)
+		return exitFailure
 	case isConfig:
 		root.PrintErrln(err)
 		return exitConfig

@@ -89,7 +89,7 @@ func runProbe(command *cobra.Command, request probe.Request, asJSON bool) error 
 }
 
 func printProbe(out io.Writer, found probe.Finding, device bridge.Snapshot) error {
-	fmt.Fprintf(out, "Found a %s device with %d points.\n", found.Protocol.Name, len(device.Points))
+	fmt.Fprintf(out, "Found %s, with %d points.\n", found.Protocol.Name, len(device.Points))
 	for _, key := range slices.Sorted(maps.Keys(device.Info)) {
 		fmt.Fprintln(out, printable("  "+key+": "+device.Info[key]))
 	}
@@ -101,7 +101,7 @@ func printProbe(out io.Writer, found probe.Finding, device bridge.Snapshot) erro
 	if err := printPoints(out, device.Points, values); err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "\nFor the configuration, with a name of your choice:\n\ndevices:\n%s", deviceEntry(found.Protocol.Name, found.Protocol.Name, found.Link, found.Options))
+	fmt.Fprintf(out, "\nFor the configuration, with a name of your choice (%s.md in the manual has the options):\n\ndevices:\n%s", found.Protocol.Name, deviceEntry(found.Protocol.Name, found.Protocol.Name, found.Link, found.Options))
 	if found.Baud != 0 && found.Baud != found.Protocol.Baud {
 		fmt.Fprintf(out, "    baud: %d\n", found.Baud)
 	}

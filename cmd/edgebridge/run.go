@@ -27,7 +27,7 @@ func newRunCommand() *cobra.Command {
 		Long:  "Run the bridge until SIGTERM or Ctrl-C. SIGHUP reloads the configuration.",
 		Example: `  edgebridge run --device solar=thingset:/dev/ttyUSB0 --mqtt mqtt://localhost
   edgebridge run --config /etc/edgebridge/config.yaml`,
-		Args: cobra.NoArgs,
+		Args: noFileArgument,
 		RunE: func(command *cobra.Command, _ []string) error { return run(command, &flags) },
 	}
 	flags.addTo(command)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 
@@ -49,6 +50,9 @@ func newSimulateCommand() *cobra.Command {
 			model, err := findModel(protocol, variant)
 			if err != nil {
 				return err
+			}
+			if _, _, err := net.SplitHostPort(listen); !onPty && err != nil {
+				return usagef("--listen takes an address such as 127.0.0.1:9001")
 			}
 			var running *sim.Running
 			if listen == "" {

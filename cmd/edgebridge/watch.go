@@ -46,10 +46,14 @@ func newWatchCommand() *cobra.Command {
 			}
 			ctx := command.Context()
 			err = c.Subscribe(ctx, w.tree.Meta(device), w.tree.Status(device), w.tree.State(device, "#"), w.tree.Event(device, "#"))
-			for err == nil || errors.Is(err, client.ErrQuiet) {
+			for notice := time.Now().Add(2 * time.Second); err == nil || errors.Is(err, client.ErrQuiet); {
 				var message mqtt.Message
-				if message, err = c.Next(ctx, time.Hour); err == nil {
+				if message, err = c.Next(ctx, time.Second); err == nil {
 					err = w.show(message)
+				}
+				if !w.matched && time.Now().After(notice) {
+					w.matched = true
+					command.PrintErrln("Nothing matches so far; still watching.")
 				}
 			}
 			if ctx.Err() != nil {
@@ -67,6 +71,7 @@ type watcher struct {
 	tree    topics.Tree
 	pattern string
 	asJSON  bool
+	matched bool
 	units   map[string]string // by device/path
 }
 
@@ -84,8 +89,10 @@ func (w *watcher) show(message mqtt.Message) error {
 	line := watchLine{Time: time.Now(), Device: device, Kind: branch, Path: path, Value: stateValue(message.Payload), Unit: w.units[device+"/"+path]}
 	var description bridge.Description
 	switch {
-	case !belowDevice:
-		line.Device, line.Kind = "", "status"
+	case message.Topic == w.tree.GatewayStatus():
+		line.Kind = "status"
+	case !belowDevice: // another gateway's status
+		return nil
 	case branch == "meta" && json.Unmarshal(message.Payload, &description) == nil:
 		for _, p := range description.Points {
 			w.units[device+"/"+p.Path] = p.Unit
@@ -96,6 +103,7 @@ func (w *watcher) show(message mqtt.Message) error {
 	case branch == "events":
 		line.Kind, line.Value = string(point.KindEvent), message.Payload
 	}
+	w.matched = w.matched || line.Path != ""
 	var stamped struct{ TS time.Time }
 	if json.Unmarshal(message.Payload, &stamped) == nil && !stamped.TS.IsZero() {
 		line.Time = stamped.TS

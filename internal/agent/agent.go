@@ -3,6 +3,7 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"path/filepath"
 	"reflect"
@@ -60,7 +61,7 @@ type Agent struct {
 }
 
 // Start starts everything. It fails only if it cannot listen where it was told
-// to: missing devices, brokers and disks are waited for or done without.
+// to, or is running already: missing devices, brokers and disks are waited for or done without.
 func Start(c *config.Config, options Options) (*Agent, error) {
 	a := &Agent{Tree: topics.Tree{Prefix: c.MQTT.Prefix, Gateway: c.Gateway}, options: options, config: c, mqtt: c.MQTT}
 	if err := a.start(); err != nil {
@@ -74,12 +75,14 @@ func (a *Agent) atClose(closer func()) { a.closers = append(a.closers, closer) }
 
 func (a *Agent) start() error {
 	c, log := a.config, a.options.Logger
+	if err := a.openStore(); err != nil {
+		return err
+	}
 	if len(c.MQTT.URLs) == 0 {
 		if err := a.startBroker(); err != nil {
 			return err
 		}
 	}
-	a.openStore()
 	a.uplink = uplink.New(uplink.Options{
 		Config: a.mqtt, StatusTopic: a.Tree.GatewayStatus(), SpoolPath: a.dataFile("spool.db"), SpoolBytes: int64(c.Spool.MaxSize),
 		Drops: a.options.Drops, Logger: log,
@@ -127,13 +130,15 @@ func (a *Agent) startBroker() (err error) {
 	return nil
 }
 
-func (a *Agent) openStore() {
-	var err error
-	if a.store, err = store.Open(a.config.DataDir); err != nil {
+func (a *Agent) openStore() (err error) {
+	if a.store, err = store.Open(a.config.DataDir); errors.Is(err, store.ErrInUse) {
+		return err // most likely this same gateway, whose devices must not get two masters
+	} else if err != nil {
 		a.storeError = err.Error()
 		a.options.Logger.Error("data_dir is unusable; readings are kept in memory only, and nothing outlasts a restart", "error", err)
 	}
 	a.atClose(func() { a.store.Close() })
+	return nil
 }
 
 // dataFile returns the path of a file in the data folder, or "" if there is no folder.

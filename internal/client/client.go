@@ -133,14 +133,12 @@ func (c *Client) Next(ctx context.Context, within time.Duration) (mqtt.Message, 
 // FindGateway sets Tree. Without a name it takes the only gateway on the broker,
 // and never guesses between several, since a command could reach the wrong site.
 func (c *Client) FindGateway(ctx context.Context, name string) (online bool, err error) {
-	if c.Tree.Gateway = name; name == "" {
-		c.Tree.Gateway = "+"
-	}
+	c.Tree.Gateway = "+"
 	if err := c.Subscribe(ctx, c.Tree.GatewayStatus()); err != nil {
 		return false, err
 	}
 	statuses := map[string]bool{}
-	for wait := 2 * time.Second; name == "" || len(statuses) == 0; wait = 200 * time.Millisecond {
+	for wait := 2 * time.Second; !statuses[name]; wait = 200 * time.Millisecond {
 		message, err := c.Next(ctx, wait)
 		if errors.Is(err, ErrQuiet) {
 			break
@@ -150,12 +148,17 @@ func (c *Client) FindGateway(ctx context.Context, name string) (online bool, err
 		gateway := strings.TrimSuffix(strings.TrimPrefix(message.Topic, c.Tree.Prefix+"/"), "/status")
 		statuses[gateway] = string(message.Payload) == topics.Online
 	}
+	c.Tree.Gateway = name
 	switch names := slices.Sorted(maps.Keys(statuses)); {
+	case slices.Contains(names, name):
+		return statuses[name], nil
+	case name != "" && len(names) > 0:
+		return false, fmt.Errorf("there is no gateway %q on this broker, only: %s", name, strings.Join(names, ", "))
+	case name != "":
+		return true, nil // the broker may not retain; a command will show
 	case len(names) == 1:
 		c.Tree.Gateway = names[0]
 		return statuses[names[0]], nil
-	case name != "":
-		return true, nil // the broker may not retain; a command will show
 	case len(names) == 0:
 		return false, fmt.Errorf("no gateway has published under %s/ on this broker; is edgebridge running?", c.Tree.Prefix)
 	default:

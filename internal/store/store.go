@@ -22,6 +22,9 @@ type envelope struct {
 	Data   json.RawMessage `json:"data"`
 }
 
+// ErrInUse means that another process has the folder.
+var ErrInUse = errors.New("another edgebridge is using")
+
 // Store is a locked data folder. A nil Store keeps nothing.
 type Store struct {
 	dir  string
@@ -40,7 +43,7 @@ func Open(dir string) (*Store, error) {
 	}
 	if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
 		lock.Close()
-		return nil, fmt.Errorf("another edgebridge is using %s; give each its own data_dir", dir)
+		return nil, fmt.Errorf("%w %s; stop it, or give each its own data_dir", ErrInUse, dir)
 	}
 	return &Store{dir: dir, lock: lock}, nil
 }

@@ -31,7 +31,7 @@ func Value(text string, as point.Type, limits point.Limits) (point.Value, error)
 	case text == "null":
 		return point.Null(), errors.New("null is not a value")
 	case as == point.TypeJSON:
-		return jsonValue(text)
+		return jsonValue(text, limits)
 	case text[0] == '{' || text[0] == '[' && json.Valid([]byte(text)):
 		return point.Null(), fmt.Errorf(`expected one %s value, or an object with only the keys "value" and "id"`, as)
 	case text[0] == '"':
@@ -96,7 +96,7 @@ func CheckRange(value point.Value, limits point.Limits) error {
 	}
 }
 
-func jsonValue(text string) (point.Value, error) {
+func jsonValue(text string, limits point.Limits) (point.Value, error) {
 	if err := CheckDepth(text); err != nil {
 		return point.Null(), err
 	}
@@ -104,7 +104,34 @@ func jsonValue(text string) (point.Value, error) {
 	if value.IsNull() {
 		return value, errors.New("the value is not valid JSON")
 	}
+	if limits.Min == nil && limits.Max == nil {
+		return value, nil
+	}
+	numbers, ok := Numbers(value)
+	if !ok || slices.Contains(numbers, point.Null()) {
+		return point.Null(), errors.New("the point has a range, so its value must be an array of numbers")
+	}
+	for _, number := range numbers {
+		if err := CheckRange(number, limits); err != nil {
+			return point.Null(), err
+		}
+	}
 	return value, nil
+}
+
+// Numbers returns the elements of a JSON array that holds only numbers and nulls.
+func Numbers(array point.Value) (numbers []point.Value, ok bool) {
+	var elements []*float64
+	if array.Type() != point.TypeJSON || json.Unmarshal(array.Bytes(), &elements) != nil {
+		return nil, false
+	}
+	numbers = make([]point.Value, len(elements))
+	for i, element := range elements {
+		if element != nil {
+			numbers[i] = point.Float(*element)
+		}
+	}
+	return numbers, true
 }
 
 // CheckDepth returns an error if text nests brackets more than MaxDepth deep.

@@ -53,6 +53,7 @@ type deviceStatus struct {
 	Online     bool                   `json:"online"`
 	Reason     string                 `json:"reason"`
 	LastError  string                 `json:"last_error"`
+	Warnings   []string               `json:"warnings,omitempty"`
 	Since      time.Time              `json:"since"`
 	LastSeen   time.Time              `json:"last_seen,omitzero"`
 	Points     int                    `json:"points"`
@@ -75,7 +76,7 @@ func (s *Server) serveStatus(w http.ResponseWriter, r *http.Request) {
 	}
 	for _, h := range s.options.Bridge.Health() {
 		body.Devices = append(body.Devices, deviceStatus{
-			h.Name, h.Protocol, h.Link, h.Access, h.Online, h.Reason, h.LastError, h.Since, h.LastSeen, h.Points, h.Reconnects, h.Faults,
+			h.Name, h.Protocol, h.Link, h.Access, h.Online, h.Reason, h.LastError, h.Warnings, h.Since, h.LastSeen, h.Points, h.Reconnects, h.Faults,
 		})
 	}
 	reply(w, body)

@@ -29,6 +29,7 @@ export function showGateway({ gateway, version, broker, spool, dropped, commands
   showProblems([
     !broker.connected && `No connection to the broker: ${broker.reason}.`,
     spool.disk_error && `Readings are kept in memory only: ${spool.disk_error}.`,
+    ...devices.flatMap(({ name, warnings = [] }) => warnings.map((warning) => `${name}: ${warning}`)),
     devices.length === 0 && "No device is configured.",
   ].filter(Boolean));
   const drops = Object.entries(dropped).filter(([, n]) => n > 0).map(([reason, n]) => `${n.toLocaleString("en")} ${reason}`);
