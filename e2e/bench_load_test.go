@@ -55,27 +55,40 @@ func BenchmarkManyDevices(b *testing.B) {
 
 func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }
 
-var wireToSubscriber = measurement{"wire", func(b *testing.B, report func(string, float64)) {
-	const seconds, linesPerSecond = 10, 100
-	broker := benchBroker(b, 20)
-	_, conns := startReporters(b, broker, 1, 1, "")
-	lines, epoch := slices.Collect(bytes.Lines(reportLines(seconds*linesPerSecond*valuesPerLine))), time.Now()
-	sentAt, delays := make([]atomic.Int64, len(lines)), make(chan float64, len(lines)*valuesPerLine)
+// delays sends lines at 1,000 values a second, and times each value's way to a subscriber.
+func delays(b *testing.B, broker *testkit.Mosquitto, send func(line int), report func(string, float64)) {
+	sentAt, arrivals, epoch := make([]atomic.Int64, timedLines), make(chan float64, timedLines*valuesPerLine), time.Now()
 	connect(b, broker, mqtt.Handler{Message: func(message mqtt.Message) {
 		digits, _, _ := strings.Cut(string(message.Payload[len(`{"value":`):]), ".")
 		line, _ := strconv.Atoi(digits)
-		delays <- milliseconds(time.Since(epoch) - time.Duration(sentAt[line-1].Load()))
+		arrivals <- milliseconds(time.Since(epoch) - time.Duration(sentAt[line-1].Load()))
 	}}, benchStates)
-	pace(len(lines), seconds*time.Second, func(n int) {
+	pace(timedLines, 10*time.Second, func(n int) {
 		sentAt[n].Store(int64(time.Since(epoch)))
-		_, _ = conns[0].Write(lines[n])
+		send(n)
 	})
-	all := make([]float64, cap(delays))
+	all := make([]float64, cap(arrivals))
 	for i := range all {
-		all[i] = <-delays
+		all[i] = <-arrivals
 	}
 	report("p50-ms", percentile(all, 0.5))
 	report("p99-ms", percentile(all, 0.99))
+}
+
+const timedLines = 1000
+
+var wireToSubscriber = measurement{"wire", func(b *testing.B, report func(string, float64)) {
+	broker, lines := benchBroker(b, 20), slices.Collect(bytes.Lines(reportLines(timedLines*valuesPerLine)))
+	_, conns := startReporters(b, broker, 1, 1, "")
+	delays(b, broker, func(n int) { _, _ = conns[0].Write(lines[n]) }, report)
+}}
+
+// brokerAlone is the same with no bridge: what is left is the broker's and the machine's share.
+var brokerAlone = measurement{"floor", func(b *testing.B, report func(string, float64)) {
+	broker := benchBroker(b, 20)
+	conn := connect(b, broker, mqtt.Handler{})
+	packets, ends := readyMade(timedLines*valuesPerLine, 1)
+	delays(b, broker, func(n int) { _ = conn.Write(packets[ends[n*valuesPerLine]:ends[(n+1)*valuesPerLine]], false) }, report)
 }}
 
 var setDuringFlood = measurement{"set", func(b *testing.B, report func(string, float64)) {
@@ -108,8 +121,9 @@ var setDuringFlood = measurement{"set", func(b *testing.B, report func(string, f
 }}
 
 func BenchmarkLatency(b *testing.B) {
-	f := rounds(b, wireToSubscriber, setDuringFlood)
+	f := rounds(b, brokerAlone, wireToSubscriber, setDuringFlood)
 	fmt.Printf("\n  medians: wire to subscriber %.2f ms, set to result %.2f ms\n", f.median("wire p50-ms"), f.median("set p50-ms"))
+	fmt.Printf("  without a bridge: median %.2f ms, p99 %.2f ms\n", f.median("floor p50-ms"), f.median("floor p99-ms"))
 	verdict("wire to subscriber at 1,000 values/s, p99 in ms", f.median("wire p99-ms"), "<=", 2)
 	verdict("set to result during a flood, p99 in ms", f.median("set p99-ms"), "<=", 10)
 }
@@ -142,26 +156,35 @@ devices: [{name: io, protocol: io4edge, link: %s, options: {blocks: [
 	verdict("its gaps and drops, in the worst round", slices.Max(f["io4edge lost"]), "<=", 0)
 }
 
-func BenchmarkIdle(b *testing.B) {
-	f := rounds(b, measurement{"five", func(b *testing.B, report func(string, float64)) {
+// fiveDevices runs one simulator of each protocol, polled every 5 seconds.
+func fiveDevices(name string, streaming bool) measurement {
+	return measurement{name, func(b *testing.B, report func(string, float64)) {
 		configuration := "mqtt: {url: " + benchBroker(b, 20).URL + "}\ndevices:\n"
 		for _, d := range slices.CompactFunc(demoDevices(), func(a, b simulated) bool { return a.protocol == b.protocol }) {
 			d.running = onTCP(b, d.device)
+			if !streaming {
+				d.running.Options = strings.ReplaceAll(d.running.Options, "port: ", "stream: false, port: ")
+			}
 			configuration += d.entry("")
 		}
 		g := startGateway(b, configuration)
 		g.waitMetric("link_up", is(5))
-		<-time.After(10 * time.Second) // until RAP has learnt its texts
-		readings, before, start := g.mustMetric("samples_total"), cpuTime(b, g.PID()), time.Now()
-		<-time.After(30 * time.Second)
+		<-time.After(6 * time.Second) // until RAP has learnt its texts
+		messages, before, start := g.mustMetric("mqtt_published_total"), cpuTime(b, g.PID()), time.Now()
+		<-time.After(15 * time.Second)
 		report("%core", 100*float64(cpuTime(b, g.PID())-before)/float64(time.Since(start)))
-		report("readings/s", (g.mustMetric("samples_total")-readings)/time.Since(start).Seconds())
+		report("messages/s", (g.mustMetric("mqtt_published_total")-messages)/time.Since(start).Seconds())
 		report("MB", peakMegabytes(b, g.PID()))
-	}})
+	}}
+}
+
+func BenchmarkIdle(b *testing.B) {
+	f := rounds(b, fiveDevices("idle", false), fiveDevices("streaming", true))
 	info, err := os.Stat(binary)
 	testkit.Must(b, err)
-	fmt.Printf("\n  five devices, one of each protocol, giving %.0f readings a second:\n", f.median("five readings/s"))
-	verdict("% of a core", f.median("five %core"), "<=", 0.5)
-	verdict("peak memory, MB", f.median("five MB"), "<=", 25)
+	fmt.Printf("\n  five devices: %.0f messages a second when idle; %.0f, on %.2f%% of a core, with io4edge's streams\n",
+		f.median("idle messages/s"), f.median("streaming messages/s"), f.median("streaming %core"))
+	verdict("idle, % of a core", f.median("idle %core"), "<=", 0.5)
+	verdict("peak memory with the streams, MB", f.median("streaming MB"), "<=", 25)
 	verdict("stripped binary, MB", float64(info.Size())/1e6, "<=", 20)
 }

@@ -11,28 +11,41 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"edgebridge/internal/mqtt"
 	"edgebridge/internal/testkit"
 )
 
 const referenceValues = 100_000
 
+// readyMade returns the packets that the bridge would send, and the offset at which each starts.
+func readyMade(values, qos int) (packets []byte, ends []int) {
+	ends = make([]int, values+1)
+	for i := range values {
+		message := mqtt.Publish{
+			Topic: fmt.Appendf(nil, root+"/d0/state/rValue%c_V", 'A'+i%valuesPerLine), Retain: true, ID: uint16(qos * (i%mqtt.MaxID + 1)),
+			Payload: fmt.Appendf(nil, `{"value":%d.%d5,"ts":"2026-12-20T10:00:00.123Z"}`, i/valuesPerLine+1, i%valuesPerLine),
+		}
+		packets = message.Append(packets)
+		ends[i+1] = len(packets)
+	}
+	return packets, ends
+}
+
 // ceiling sends ready-made packets as fast as the broker's window allows.
 func ceiling(qos, window int) measurement {
 	return measurement{fmt.Sprintf("ceiling/qos%d/window%d", qos, window), func(b *testing.B, report func(string, float64)) {
 		broker := benchBroker(b, window)
-		var packets []byte
-		ends := make([]int, referenceValues+1)
-		for i := range referenceValues {
-			message := mqtt.Publish{
-				Topic: fmt.Appendf(nil, root+"/d0/state/rValue%c_V", 'A'+i%valuesPerLine), Retain: true, ID: uint16(qos * (i%mqtt.MaxID + 1)),
-				Payload: fmt.Appendf(nil, `{"value":%d.%d5,"ts":"2026-12-20T10:00:00.123Z"}`, i/valuesPerLine+1, i%valuesPerLine),
-			}
-			packets = message.Append(packets)
-			ends[i+1] = len(packets)
-		}
+		packets, ends := readyMade(referenceValues, qos)
 		acks := make(chan int, referenceValues)
-		conn := connect(b, broker, mqtt.Handler{Acks: func(all []mqtt.Ack) error { acks <- len(all); return nil }})
+		conn := connect(b, broker, mqtt.Handler{Acks: func(all []mqtt.Ack) error {
+			acks <- len(all)
+			// Taking acknowledgements in bulk leaves the most CPU to the broker.
+			pause := unix.NsecToTimespec(int64(min(time.Duration(window)*10*time.Microsecond, 4*time.Millisecond)))
+			_ = unix.Nanosleep(&pause, nil)
+			return nil
+		}})
 		wait, start := count(b, broker, qos, referenceValues), time.Now()
 		for sent, room := 0, max(window, (1-qos)*referenceValues); ; room = <-acks {
 			for len(acks) > 0 {

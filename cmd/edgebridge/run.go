@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -77,6 +78,10 @@ func run(command *cobra.Command, flags *configFlags) error {
 }
 
 func startAgent(c *config.Config, logTo io.Writer, level *slog.LevelVar) (*agent.Agent, error) {
+	// The heap is small and mostly without pointers, so collecting it more often costs little.
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(40)
+	}
 	level.Set(levelOf(c))
 	drops := new(drop.Counter)
 	logger := logging.New(logTo, level, c.Log.Format == "json", func() { drops.Add(drop.LogLine, 1) })

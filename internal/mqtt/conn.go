@@ -50,7 +50,7 @@ type Conn struct {
 }
 
 // Handler takes what the broker sends. Its functions run on Serve's goroutine,
-// one at a time, and must not block. Any may be nil.
+// one at a time, and nothing is read meanwhile. Any may be nil.
 type Handler struct {
 	Message func(Message)
 	// Acks gets the PUBACKs of one read together. An error ends the connection.

@@ -9,6 +9,8 @@ import (
 	"net"
 	"net/url"
 
+	"edgebridge/internal/link"
+
 	"github.com/gorilla/websocket"
 )
 
@@ -19,7 +21,7 @@ func dial(ctx context.Context, target *url.URL, loadTLS func() (*tls.Config, err
 	if err != nil {
 		return nil, nil, err
 	}
-	socket := promptAcks(conn)
+	socket := link.Lean(conn, true)
 	defer context.AfterFunc(ctx, func() { socket.Close() })()
 	stream, err := upgrade(ctx, socket, target, loadTLS)
 	if err != nil {

@@ -11,8 +11,7 @@ import (
 )
 
 const (
-	tick = 100 * time.Millisecond
-	// storeAfter leaves a tick and a sync before a message is a second old.
+	// storeAfter leaves time for a sync before a message is a second old.
 	storeAfter = 800 * time.Millisecond
 	// deleteEvery bounds both the wear from a replay and what a crash repeats.
 	deleteEvery = time.Second
@@ -32,6 +31,7 @@ type keeper struct {
 	*Spool
 	disk       *disk
 	lastCommit time.Time
+	seenID     uint64
 	retryAt    time.Time
 	// leaveAlone is set if the file's content is unknown, so its ids could clash with ours.
 	leaveAlone bool
@@ -39,22 +39,27 @@ type keeper struct {
 
 func (k *keeper) run() {
 	defer close(k.stopped)
-	ticker := time.NewTicker(tick)
-	defer ticker.Stop()
+	alarm := time.NewTimer(0)
+	defer alarm.Stop()
 	for {
 		select {
-		case <-ticker.C:
+		case <-alarm.C:
 		case <-k.wake:
 		case <-k.stop:
 			k.finish()
 			return
 		}
-		if k.disk == nil && time.Now().After(k.retryAt) {
+		if k.disk == nil && !time.Now().Before(k.retryAt) {
 			k.openDisk(false)
 		}
 		k.readAhead()
-		if k.due() {
+		if wait, needed := k.untilDue(); !needed {
+			alarm.Stop()
+		} else if wait > 0 {
+			alarm.Reset(wait)
+		} else {
 			k.store(false)
+			alarm.Reset(0)
 		}
 	}
 }
@@ -235,28 +240,38 @@ func (k *keeper) discard(r record, reason drop.Reason) {
 	k.countLoss(r.lane, r.count, reason)
 }
 
-// due reports whether it is time for a transaction.
-func (k *keeper) due() bool {
-	now := time.Now()
-	if k.disk == nil || now.Before(k.retryAt) {
-		return false
+// untilDue returns how long it is until the next transaction or look at the
+// queue. If none is needed, the next Add wakes the keeper, so an idle spool costs nothing.
+func (k *keeper) untilDue() (wait time.Duration, needed bool) {
+	if k.options.Path == "" || k.options.MaxBytes == 0 || k.leaveAlone {
+		return 0, false
+	}
+	if wait := time.Until(k.retryAt); wait > 0 || k.disk == nil {
+		return max(wait, time.Millisecond), true
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
+	// While messages flow, looking once in a while costs less than being woken for each.
+	wait, needed, k.seenID = storeAfter, k.seenID != k.lastID, k.lastID
+	if len(k.obsolete) > 0 {
+		wait, needed = min(wait, deleteEvery-time.Since(k.lastCommit)), true
+	}
 	unstored := 0
 	for in := range lanes {
 		for _, part := range [][]*segment{k.lanes[in].head, k.lanes[in].tail} {
 			for _, segment := range part {
-				if segment.cost > 0 {
-					continue
-				}
-				if unstored += len(segment.data); now.Sub(segment.born) >= storeAfter {
-					return true
+				if segment.cost == 0 {
+					wait, unstored = min(wait, storeAfter-time.Since(segment.born)), unstored+len(segment.data)
 				}
 			}
 		}
+		needed = needed || k.lanes[in].messages > 0
 	}
-	return unstored > k.urgentAbove() || len(k.obsolete) > 0 && now.Sub(k.lastCommit) >= deleteEvery
+	if unstored > k.urgentAbove() {
+		wait = 0
+	}
+	k.dormant = !needed
+	return wait, needed
 }
 
 // store writes all that is only in memory, and deletes what has been

@@ -64,6 +64,7 @@ type Spool struct {
 	obsolete    []key // to delete from the disk
 	spare       [][]byte
 	away        bool
+	dormant     bool // the keeper has set no alarm
 	lostStates  bool
 	diskError   string
 	diskErrors  uint64
@@ -108,7 +109,8 @@ func (s *Spool) Add(to Lane, batch *Batch) {
 	s.memoryBytes += len(batch.data)
 	for s.memoryBytes > maxMemoryBytes && (s.dropUnstored(Streams, drop.MemoryFull) || s.dropUnstored(Readings, drop.MemoryFull)) {
 	}
-	urgent := s.memoryBytes > s.urgentAbove()
+	urgent := s.dormant || s.memoryBytes > s.urgentAbove()
+	s.dormant = false
 	s.mu.Unlock()
 	if urgent {
 		s.wake.Send()

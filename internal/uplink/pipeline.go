@@ -14,9 +14,6 @@ import (
 )
 
 const (
-	// maxWindow bounds the messages in flight. A result queues behind them inside
-	// the broker, so a larger window would slow commands under load.
-	maxWindow = 256
 	// maxWriteBytes ends a write; a message that is larger still goes whole.
 	maxWriteBytes = 64 << 10
 	// shortBacklog is the most readings that a result lets go first, so that the
@@ -40,10 +37,9 @@ type flight struct {
 // connection's reader only marks flights done.
 type pipeline struct {
 	*Uplink
-	conn   *mqtt.Conn
-	window uint64
-	qos1   bool // for messages of the spool
-	out    []byte
+	conn *mqtt.Conn
+	qos1 bool // for messages of the spool
+	out  []byte
 	// wantsAnswer is set if out holds a message at QoS 1.
 	wantsAnswer bool
 	// outFrom is the first flight in out, and unanswered how many of them are at QoS 0.
@@ -54,6 +50,7 @@ type pipeline struct {
 
 	// flightsMu guards the ring of flights, numbered from oldest up to next.
 	flightsMu    sync.Mutex
+	window       window
 	flights      [maxWindow]flight
 	oldest, next uint64
 	acknowledged bool
@@ -67,7 +64,7 @@ type skip struct {
 
 func newPipeline(u *Uplink, conn *mqtt.Conn) *pipeline {
 	return &pipeline{
-		Uplink: u, conn: conn, window: uint64(min(conn.Limits.InFlight, maxWindow)),
+		Uplink: u, conn: conn, window: newWindow(conn.Limits.InFlight),
 		qos1: u.options.Config.QoS == 1 && conn.Limits.QoS1,
 	}
 }
@@ -195,6 +192,9 @@ func (p *pipeline) fill() (inFlight int, moved bool) {
 
 	inFlight = int(p.next - p.oldest)
 	p.inFlight.Store(int64(inFlight))
+	if p.wantsAnswer && !p.flights[(p.next-1)%maxWindow].done {
+		p.window.sent(p.next-1, inFlight, time.Now())
+	}
 	return inFlight, p.next != p.outFrom && (p.flights[p.oldest%maxWindow].done || len(p.out) >= maxWriteBytes)
 }
 
@@ -208,9 +208,11 @@ func (p *pipeline) unsend() {
 }
 
 func (p *pipeline) room() int {
-	window := p.window
+	window := uint64(p.window.size)
 	if p.bans.careful > 0 {
 		window = 1
+	} else if !p.qos1 {
+		window = uint64(p.window.limit) // nothing is timed, and little stays in flight
 	}
 	if len(p.out) >= maxWriteBytes {
 		return 0
@@ -280,7 +282,9 @@ func (p *pipeline) reportSkipped() {
 func (p *pipeline) markDone(acks []mqtt.Ack) (err error) {
 	var accepted uint64
 	var refused *suspect
+	now := time.Now()
 	p.flightsMu.Lock()
+	inFlight := int(p.next - p.oldest)
 	for _, ack := range acks {
 		number := p.oldest + (uint64(ack.ID)+mqtt.MaxID-uint64(packetID(p.oldest)))%mqtt.MaxID
 		f := &p.flights[number%maxWindow]
@@ -298,13 +302,16 @@ func (p *pipeline) markDone(acks []mqtt.Ack) (err error) {
 			accepted++
 		}
 		f.done, p.acknowledged = true, true
+		p.window.acknowledged(number, now)
 	}
+	rest := p.window.rest(inFlight, inFlight-len(acks))
 	p.flightsMu.Unlock()
 	p.published.Add(accepted)
 	if refused != nil {
 		p.options.Logger.Warn("the broker refused a message; it is skipped", "topic", refused.topic, "reason", refused.reason)
 	}
 	p.ready.Send()
+	nap(rest)
 	return err
 }
 
