@@ -11,6 +11,7 @@ import (
 
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/internal/typed"
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -84,7 +85,7 @@ func parseFrames(list []byte) ([]*pb.CanFrame, error) {
 func (b *canBus) sendOne(ctx context.Context, args point.Args) (point.Outcome, error) {
 	frame, err := newFrame(args)
 	if err != nil {
-		return point.Outcome{}, point.Errorf(point.CodeInvalidValue, "%v", err)
+		return point.Outcome{}, wire.Invalid(err)
 	}
 	return point.Outcome{}, b.send(ctx, frame)
 }
@@ -92,7 +93,7 @@ func (b *canBus) sendOne(ctx context.Context, args point.Args) (point.Outcome, e
 func (b *canBus) sendBatch(ctx context.Context, args point.Args) (point.Outcome, error) {
 	frames, err := parseFrames(args["frames"].Bytes())
 	if err != nil {
-		return point.Outcome{}, point.Errorf(point.CodeInvalidValue, "%v", err)
+		return point.Outcome{}, wire.Invalid(err)
 	}
 	return point.Outcome{}, b.send(ctx, frames...)
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -155,7 +156,7 @@ func (s *session) callFileAction(action string, args point.Args) (point.Outcome,
 	}
 	name := args["name"].String()
 	if err := checkFileName(name); err != nil && action != actionAbort {
-		return point.Outcome{}, point.Errorf(point.CodeInvalidValue, "%v", err)
+		return point.Outcome{}, wire.Invalid(err)
 	} else if action == actionPut {
 		return s.putFile(name, args)
 	}

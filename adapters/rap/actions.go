@@ -6,6 +6,7 @@ import (
 
 	"edgebridge/internal/suggest"
 	"edgebridge/internal/typed"
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -81,7 +82,7 @@ func (s *session) chosenNode(name string) (*node, error) {
 
 func (s *session) help(ctx context.Context, n *node, command string) (point.Value, error) {
 	if err := checkArgument(command); err != nil {
-		return point.Null(), invalid(err)
+		return point.Null(), wire.Invalid(err)
 	}
 	reply, err := s.ask(ctx, n, request{command: cmdHelp, args: command})
 	return point.String(joinLines(reply.parts)), err

@@ -115,7 +115,7 @@ func (c *client) sender(ctx context.Context, to *route, r request) func() error 
 	return func() error {
 		// Callers check first; this is the one gate that every request passes.
 		if err := cmp.Or(checkField(r.name), checkField(r.args)); err != nil {
-			return invalid(err)
+			return wire.Invalid(err)
 		}
 		if mentionsSecret(r.name) && (r.changes() || r.command == cmdValue) {
 			c.secretsInUse.Store(true)
@@ -137,8 +137,6 @@ func (c *client) sender(ctx context.Context, to *route, r request) func() error 
 		})
 	}
 }
-
-func invalid(err error) error { return point.Errorf(point.CodeInvalidValue, "%v", err) }
 
 // notSent marks the failure of something that had to come before a request.
 // It keeps only the codes, so that nothing else is taken for news of the request itself.

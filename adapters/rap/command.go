@@ -128,7 +128,7 @@ func (s *session) write(ctx context.Context, o *object, value point.Value) error
 		err = errors.New("the value has too many digits or decimal places")
 	}
 	if err != nil {
-		return invalid(err)
+		return wire.Invalid(err)
 	}
 	if err = s.reach(ctx, n); err == nil {
 		err = s.confirmType(ctx, o)
@@ -164,7 +164,7 @@ func (s *session) Call(ctx context.Context, path string, args point.Args) (point
 	n := o.node
 	text, err := formatArguments(args)
 	if err != nil {
-		return point.Outcome{}, invalid(err)
+		return point.Outcome{}, wire.Invalid(err)
 	}
 	if err := s.reach(ctx, n); err != nil {
 		return point.Outcome{}, err

@@ -19,7 +19,7 @@ func showLine(direction point.Direction, line string, secretsInUse bool) string 
 	// Only a CRC proves that the name, which says what is secret, is intact.
 	if err != nil || p.crc == "" && direction == point.Received {
 		if secretsInUse || mentionsSecret(line) {
-			return fmt.Sprintf("(%d bytes that may hold a secret)", len(line))
+			return wire.ShowHidden(len(line))
 		}
 		return wire.ShowText(strings.TrimRight(line, "\r\n"))
 	}

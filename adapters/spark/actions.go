@@ -7,6 +7,7 @@ import (
 
 	"edgebridge/adapters/spark/internal/cbox"
 	"edgebridge/adapters/spark/internal/schema"
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -180,7 +181,7 @@ func (s *session) summariseStored(stored cbox.Block) summary {
 func (s *session) readStored(ctx context.Context, args point.Args) (point.Outcome, error) {
 	id, err := s.blocks.idOf(args["block"].String())
 	if err != nil {
-		return point.Outcome{}, invalid(err)
+		return point.Outcome{}, wire.Invalid(err)
 	}
 	reply, err := s.call(ctx, cbox.OpReadStored, cbox.Block{ID: id})
 	if err != nil {

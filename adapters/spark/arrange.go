@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -36,7 +37,7 @@ func (s *session) clearBlocks(ctx context.Context, _ point.Args) (point.Outcome,
 func (s *session) delete(ctx context.Context, args point.Args) (point.Outcome, error) {
 	id, err := s.blocks.idOf(args["block"].String())
 	if err != nil {
-		return point.Outcome{}, invalid(err)
+		return point.Outcome{}, wire.Invalid(err)
 	}
 	_, err = s.rearrange(ctx, cbox.OpDelete, cbox.Block{ID: id})
 	return point.Outcome{}, err
@@ -52,7 +53,7 @@ func checkName(name string) error {
 func (s *session) rename(ctx context.Context, args point.Args) (point.Outcome, error) {
 	id, err := s.blocks.idOf(args["block"].String())
 	if err != nil {
-		return point.Outcome{}, invalid(err)
+		return point.Outcome{}, wire.Invalid(err)
 	} else if err := checkName(args["name"].String()); err != nil {
 		return point.Outcome{}, err
 	}

@@ -14,6 +14,7 @@ import (
 	"edgebridge/adapters/spark/internal/cbox"
 	"edgebridge/internal/filesdir"
 	"edgebridge/internal/typed"
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -83,7 +84,7 @@ func readImage(folder, name, platform string) ([]byte, error) {
 	if err == nil && (len(image) == 0 || len(image) > maxImageBytes) {
 		err = fmt.Errorf("%s is empty or larger than the limit of 1 MiB", typed.Shorten(name))
 	}
-	return image, invalid(err)
+	return image, wire.Invalid(err)
 }
 
 // namedPlatform returns the platform in a name such as brewblox-p1.bin, or "".

@@ -2,7 +2,6 @@ package spark
 
 import (
 	"bytes"
-	"fmt"
 	"regexp"
 	"strings"
 	"sync"
@@ -50,7 +49,7 @@ func (s *secrets) show(_ point.Direction, frame []byte) string {
 		hidden = s.note(block) || hidden
 	}
 	if hidden {
-		return fmt.Sprintf("(%d bytes that may hold a secret)", len(frame))
+		return wire.ShowHidden(len(frame))
 	}
 	return wire.ShowText(string(frame))
 }

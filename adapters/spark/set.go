@@ -54,14 +54,7 @@ func (s *session) setField(ctx context.Context, b *block, leaf *schema.Leaf, val
 
 func (s *session) editOf(leaf *schema.Leaf, value point.Value) (edit, error) {
 	records, err := leaf.Encode(string(value.AppendJSON(nil)), s.blocks)
-	return edit{leaf.Path, records}, invalid(err)
-}
-
-func invalid(err error) error {
-	if err == nil {
-		return nil
-	}
-	return point.Errorf(point.CodeInvalidValue, "%v", err)
+	return edit{leaf.Path, records}, wire.Invalid(err)
 }
 
 // change writes some fields of a block and leaves all else as it is.

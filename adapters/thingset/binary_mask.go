@@ -26,7 +26,7 @@ func (l *binaryLink) show(direction point.Direction, frame []byte) string {
 		case frame[0] == '#':
 			return showLine(direction, string(frame), hasSecrets || l.sentSecret.Load())
 		case hasSecrets || l.sentSecret.Load():
-			return hiddenBytes(len(frame))
+			return wire.ShowHidden(len(frame))
 		case slices.ContainsFunc(frame, func(b byte) bool { return !isText(b) }):
 			return wire.ShowHex(frame)
 		default:

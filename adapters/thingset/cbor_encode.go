@@ -5,6 +5,7 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -90,7 +91,7 @@ func binaryArray(values []point.Value) (node, error) {
 // print the text unescaped to a client on another interface.
 func checkBinaryText(text string) error {
 	if err := checkText(text); err != nil {
-		return point.Errorf(point.CodeInvalidValue, "%v", err)
+		return wire.Invalid(err)
 	}
 	return nil
 }
@@ -101,7 +102,7 @@ func encodeRequest(code byte, items ...node) ([]byte, error) {
 	for _, item := range items {
 		part, err := item.MarshalCBOR()
 		if err != nil {
-			return nil, point.Errorf(point.CodeInvalidValue, "%v", err)
+			return nil, wire.Invalid(err)
 		}
 		encoded = append(encoded, part...)
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"unicode"
 
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -51,7 +52,7 @@ func literal(value point.Value, v version) (string, error) {
 		}
 	case point.TypeString, point.TypeBytes:
 		if err := checkText(text); err != nil {
-			return "", point.Errorf(point.CodeInvalidValue, "%v", err)
+			return "", wire.Invalid(err)
 		}
 		if v == v02 && len(text) > maxLegacyValueBytes {
 			return "", point.Errorf(point.CodeInvalidValue, "a v0.2 device takes at most %d bytes of text", maxLegacyValueBytes)

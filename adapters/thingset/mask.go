@@ -1,7 +1,6 @@
 package thingset
 
 import (
-	"fmt"
 	"regexp"
 	"strings"
 
@@ -29,10 +28,10 @@ func showLine(direction point.Direction, line string, deviceHasSecrets bool) str
 	m, fault := decodeLine(withoutShellNoise(line))
 	switch {
 	case fault != "" && (deviceHasSecrets || mentionsSecret(line)):
-		return hiddenBytes(len(line))
+		return wire.ShowHidden(len(line))
 	case fault != "":
 	case hasSecretLogLine(m.payload):
-		return hiddenBytes(len(line))
+		return wire.ShowHidden(len(line))
 	case m.payload.kind == kindObject:
 		if masked := pairPattern.ReplaceAllStringFunc(text, maskPair); masked != text {
 			line = masked
@@ -55,8 +54,6 @@ func maskPair(pair string) string {
 func isCall(head, line string) bool {
 	return strings.HasPrefix(head, "!") && strings.HasSuffix(line, "]")
 }
-
-func hiddenBytes(count int) string { return fmt.Sprintf("(%d bytes that may hold a secret)", count) }
 
 // maskSecrets replaces the members whose names say that they are secret and, if
 // nameless is set, those whose names are not known.

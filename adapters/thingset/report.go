@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 
@@ -30,7 +31,7 @@ func (t *tree) placeLog(home *object, payload node) bool {
 	}
 	text := line.text()
 	if hasSecretLogLine(payload) {
-		text = hiddenBytes(len(text))
+		text = wire.ShowHidden(len(text))
 	}
 	if home.remote != nil {
 		text = home.path + ": " + text

@@ -132,3 +132,12 @@ func Unconfirmed(err error) error {
 	}
 	return point.Errorf(point.CodeTimeout, "the device took the value, but it could not be read back: %v", err)
 }
+
+// Invalid reports err, if there is one, as a fault in a command's value, which
+// leaves the session running.
+func Invalid(err error) error {
+	if err == nil {
+		return nil
+	}
+	return point.Errorf(point.CodeInvalidValue, "%v", err)
+}

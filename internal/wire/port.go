@@ -127,6 +127,9 @@ func ShowHex(frame []byte) string {
 	return fmt.Sprintf("% X", frame[:min(len(frame), limit)]) + omitted(len(frame), limit)
 }
 
+// ShowHidden stands in for bytes that cannot be masked with certainty.
+func ShowHidden(size int) string { return fmt.Sprintf("(%d bytes that may hold a secret)", size) }
+
 func omitted(size, limit int) string {
 	if size <= limit {
 		return ""
