@@ -98,20 +98,18 @@ func TestPasswordsAndTheDocumentedACL(t *testing.T) {
 	passwords := testkit.WriteFile(t, "passwords", "gw:0123\noperator:secret\nviewer:secret\n")
 	testkit.Must(t, exec.Command(testkit.Tool(t, "mosquitto_passwd"), "-U", passwords).Run())
 	broker := testkit.StartMosquitto(t, "allow_anonymous false", "password_file "+passwords, "acl_file "+testkit.WriteFile(t, "acl", documented(t, "security.md", "acl")))
-	as := func(user string) *testkit.Client {
-		return testkit.Connect(t, "mqtt://"+user+":secret@"+broker.Address, root+"/#")
-	}
 
 	wrong := startGateway(t, "mqtt: {url: "+broker.URL+", username: gw, password: mistyped}\ndevices: []")
 	wrong.Stderr.WaitFor(t, "mqtt.password")
 	testkit.Equal(t, "the password is in the log", strings.Contains(wrong.Stderr.String(), "mistyped"), false)
 
 	g := startGateway(t, "mqtt: {url: "+broker.URL+", username: gw, password: 0123}\n"+solarEntry(t))
-	operator := as("operator")
-	wantWorking(t, operator)
+	wantWorking(t, testkit.Connect(t, "mqtt://operator:secret@"+broker.Address, root+"/#"))
 	testkit.Equal(t, "dropped", g.mustMetric("dropped_total"), 0)
-	_, err := as("viewer").TrySend(&paho.Publish{Topic: solar + "/set/" + setting, Payload: []byte("3.1")})
-	testkit.Contains(t, fmt.Sprint(err), "not authorized")
+	// Mosquitto hangs up after refusing, and paho may then report the hang-up in place of the refusal.
+	said, err := exec.CommandContext(t.Context(), testkit.Tool(t, "mosquitto_pub"), "-V", "5", "-q", "1", "-m", "3.1",
+		"-L", "mqtt://viewer:secret@"+broker.Address+"/"+solar+"/set/"+setting).CombinedOutput()
+	testkit.Contains(t, strings.ToLower(fmt.Sprintf("%s (%v)", said, err)), "not authorized")
 
 	// A gateway that uses another's name may publish nothing: all is counted, and nothing piles up.
 	intruder := startGateway(t, "mqtt: {url: "+broker.URL+", username: viewer, password: secret}\n"+solarEntry(t), "EDGEBRIDGE_GATEWAY=other")

@@ -97,16 +97,11 @@ func (c *Client) record(received paho.PublishReceived) (bool, error) {
 	return true, nil
 }
 
-// TrySend publishes a packet at QoS 1, if the broker has that.
-func (c *Client) TrySend(packet *paho.Publish) (*paho.PublishResponse, error) {
-	packet.QoS = c.qos
-	return c.paho.Publish(context.Background(), packet)
-}
-
-// Send is like TrySend, but ends the test if the broker refuses.
+// Send publishes a packet at QoS 1, if the broker has that, and ends the test if the broker refuses.
 func (c *Client) Send(packet *paho.Publish) {
 	c.t.Helper()
-	_, err := c.TrySend(packet)
+	packet.QoS = c.qos
+	_, err := c.paho.Publish(context.Background(), packet)
 	Must(c.t, err)
 }
 
