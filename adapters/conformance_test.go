@@ -14,10 +14,10 @@ import (
 
 	"go.uber.org/goleak"
 
-	"edgebridge/internal/adaptertest"
-	"edgebridge/internal/drop"
+	"edgebridge/internal/base/drop"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -57,8 +57,8 @@ func (s *subject) plugIn() {
 	testkit.Must(s.t, err)
 }
 
-func (s *subject) start(access point.Access) *adaptertest.Rig {
-	return adaptertest.Start(s.t, adaptertest.Setup{
+func (s *subject) start(access point.Access) *bridgetest.Rig {
+	return bridgetest.Start(s.t, bridgetest.Setup{
 		Protocol: s.protocol, Link: s.running.Link, Keys: "access: " + string(access) + ", options: " + s.running.Options,
 		Wrap: func(conn io.ReadWriteCloser) io.ReadWriteCloser {
 			return &lineConn{ReadWriteCloser: conn, line: &s.line}
@@ -67,7 +67,7 @@ func (s *subject) start(access point.Access) *adaptertest.Rig {
 }
 
 // ready waits until the whole tour can be taken.
-func (s *subject) ready(rig *adaptertest.Rig) *adaptertest.Rig {
+func (s *subject) ready(rig *bridgetest.Rig) *bridgetest.Rig {
 	s.t.Helper()
 	rig.WaitOnline().WaitReadings(s.Counter, 1)
 	rig.Point(s.Setting)
@@ -77,7 +77,7 @@ func (s *subject) ready(rig *adaptertest.Rig) *adaptertest.Rig {
 
 // works checks that readings flow and that a set takes effect. A link that has
 // just been disturbed may fail a command or two first.
-func (s *subject) works(rig *adaptertest.Rig) {
+func (s *subject) works(rig *bridgetest.Rig) {
 	s.t.Helper()
 	s.ready(rig)
 	for _, value := range s.Values {
@@ -129,7 +129,7 @@ func (c *lineConn) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-func spoiledInput(rig *adaptertest.Rig) uint64 {
+func spoiledInput(rig *bridgetest.Rig) uint64 {
 	faults := rig.Health().Faults
 	return faults[point.FaultChecksum] + faults[point.FaultFraming] + faults[point.FaultDecode]
 }

@@ -35,8 +35,8 @@ func TestImportRules(t *testing.T) {
 		{"edgebridge/adapters", "adapters know nothing of MQTT, metrics or configuration files", []string{mqtt, mochi, prometheus, yaml, "edgebridge/bridge", "edgebridge/config", "edgebridge/topics"}},
 		{"edgebridge/bridge", "the bridge knows no protocol", []string{"edgebridge/adapters", "edgebridge/topics", mqtt, prometheus}},
 		{"edgebridge/config", "each protocol declares its own options", []string{"edgebridge/adapters"}},
-		{"edgebridge/topics", "topics are pure functions", []string{"edgebridge/adapters", "edgebridge/internal/mqtt", "edgebridge/internal/uplink", mqtt}},
-		{"edgebridge/cmd", "test helpers stay out of the binary", []string{"edgebridge/internal/testkit", "edgebridge/internal/adaptertest", "testing"}},
+		{"edgebridge/topics", "topics are pure functions", []string{"edgebridge/adapters", "edgebridge/internal/delivery/mqtt", "edgebridge/internal/delivery/uplink", mqtt}},
+		{"edgebridge/cmd", "test helpers stay out of the binary", []string{"edgebridge/internal/testkit", "edgebridge/internal/testkit/bridgetest", "testing"}},
 	}
 	for _, protocol := range Protocols() {
 		others := rule{from: "edgebridge/adapters/" + protocol.Name, why: "adapters know nothing of each other"}
@@ -62,8 +62,8 @@ func TestImportRules(t *testing.T) {
 	}
 	for name, imports := range dependencies(t, "Imports") {
 		for _, imported := range imports {
-			if under(imported, mochi) && name != "edgebridge/internal/broker" {
-				t.Errorf("%s imports %s, which is confined to internal/broker", name, imported)
+			if under(imported, mochi) && name != "edgebridge/internal/delivery/broker" {
+				t.Errorf("%s imports %s, which is confined to internal/delivery/broker", name, imported)
 			}
 			if under(name, "edgebridge/topics") && under(imported, "net") {
 				t.Errorf("%s imports %s, but topics know nothing of sockets", name, imported)

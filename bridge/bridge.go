@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"edgebridge/config"
-	"edgebridge/internal/drop"
+	"edgebridge/internal/base/drop"
+	"edgebridge/internal/base/store"
 	"edgebridge/internal/link"
-	"edgebridge/internal/store"
 	"edgebridge/point"
 )
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"edgebridge/internal/drop"
+	"edgebridge/internal/base/drop"
 	"edgebridge/point"
 )
 

@@ -9,15 +9,15 @@ import (
 	"testing/synctest"
 	"time"
 
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
 var basics = []point.Point{state("x", point.TypeFloat), action("go")}
 
 func TestCommandsRunInOrderAheadOfPolls(t *testing.T) {
-	withFake(t, "", basics, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "", basics, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		f.onRequest(takes(time.Second))
 		pass(time.Hour + 500*time.Millisecond)
 		rig.Submit(point.VerbSet, "x", "1")
@@ -30,7 +30,7 @@ func TestCommandsRunInOrderAheadOfPolls(t *testing.T) {
 }
 
 func TestAFullQueueIsBusyAndOldCommandsAreNotSent(t *testing.T) {
-	withFake(t, "", basics, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "", basics, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		f.onRequest(takes(6 * time.Second))
 		var results []<-chan point.Result
 		for i := range 65 {
@@ -47,7 +47,7 @@ func TestAFullQueueIsBusyAndOldCommandsAreNotSent(t *testing.T) {
 }
 
 func TestALostLinkAnswersEveryCommandAndKeepsNone(t *testing.T) {
-	withFake(t, "", basics, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "", basics, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		f.onRequest(takes(time.Second))
 		running, waiting := rig.Submit(point.VerbCall, "go", ""), rig.Submit(point.VerbSet, "x", "1")
 		synctest.Wait()
@@ -61,11 +61,11 @@ func TestALostLinkAnswersEveryCommandAndKeepsNone(t *testing.T) {
 }
 
 func TestARepeatedIDGetsTheFirstResult(t *testing.T) {
-	withFake(t, "", basics, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "", basics, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		f.onRequest(takes(time.Second))
 		results := make(chan point.Result, 9)
 		submit := func(verb point.Verb, input string) {
-			command := point.Command{Device: adaptertest.Name, Verb: verb, Path: "x", ID: point.Int(7), Input: input}
+			command := point.Command{Device: bridgetest.Name, Verb: verb, Path: "x", ID: point.Int(7), Input: input}
 			rig.Bridge.Submit(command, func(result point.Result) { results <- result })
 		}
 		submit(point.VerbSet, "1")
@@ -90,7 +90,7 @@ func TestDangerousNamesNeedAdmin(t *testing.T) {
 	for _, path := range append(dangerous, harmless...) {
 		points = append(points, action(path))
 	}
-	withFake(t, "", points, func(_ *testing.T, _ *fake, rig *adaptertest.Rig) {
+	withFake(t, "", points, func(_ *testing.T, _ *fake, rig *bridgetest.Rig) {
 		for _, path := range dangerous {
 			rig.Call(path, "").Fails(point.CodeForbidden, "admin")
 		}
@@ -98,14 +98,14 @@ func TestDangerousNamesNeedAdmin(t *testing.T) {
 			rig.Call(path, "").OK()
 		}
 	})
-	withFake(t, "access: admin", points, func(_ *testing.T, _ *fake, rig *adaptertest.Rig) { rig.Call("xReset", "").OK() })
+	withFake(t, "access: admin", points, func(_ *testing.T, _ *fake, rig *bridgetest.Rig) { rig.Call("xReset", "").OK() })
 }
 
 func TestMismatch(t *testing.T) {
 	tenths, list := state("tenths", point.TypeFloat), state("list", point.TypeJSON)
 	tenths.Step, list.Step = 0.1, 0.1
 	json := func(text string) point.Value { return point.JSON([]byte(text)) }
-	withFake(t, "", []point.Point{tenths, list, state("x", point.TypeFloat), state("n", point.TypeInt)}, func(_ *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "", []point.Point{tenths, list, state("x", point.TypeFloat), state("n", point.TypeInt)}, func(_ *testing.T, f *fake, rig *bridgetest.Rig) {
 		for _, c := range []struct {
 			path, request string
 			holds         point.Value
@@ -131,7 +131,7 @@ func TestRulesApplyInBothDirections(t *testing.T) {
 	raw := state("raw", point.TypeInt)
 	raw.Limits = point.Range(0, 1000)
 	keys := `exclude: ["cal/**"], points: [{match: raw, scale: 0.1, offset: -40, unit: °C, max: 30.06, min: -99}, {match: "l*", writable: false}]`
-	withFake(t, keys, []point.Point{raw, state("locked", point.TypeBool), state("cal/a/b", point.TypeInt)}, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, keys, []point.Point{raw, state("locked", point.TypeBool), state("cal/a/b", point.TypeInt)}, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		testkit.Equal(t, "meta", point.Marshal(rig.Point("raw")).String(),
 			`{"path":"raw","kind":"state","type":"float","unit":"°C","writable":true,"min":-40,"max":30.06,"step":0.1}`)
 		f.update("raw", point.Int(403))
@@ -148,7 +148,7 @@ func TestRulesApplyInBothDirections(t *testing.T) {
 
 func TestSecretsAreNotShown(t *testing.T) {
 	withFake(t, "points: [{match: pin, secret: true}]", []point.Point{state("wifi/password", point.TypeString), state("pin", point.TypeInt)},
-		func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+		func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 			f.current().Trace(point.Received, "pin=4711", "")
 			rig.Set("wifi/password", "hunter2").Is("null")
 			rig.Set("pin", "4711").Is("null")
@@ -162,7 +162,7 @@ func TestSecretsAreNotShown(t *testing.T) {
 }
 
 func TestAPanicRestartsTheDevice(t *testing.T) {
-	withFake(t, "", basics, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "", basics, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		f.onRequest(func(_ context.Context, what string) error {
 			if what == "call go" {
 				panic("oops")
@@ -183,7 +183,7 @@ func TestRulesReachArraysAndActions(t *testing.T) {
 	fine := state("fine", point.TypeFloat)
 	fine.Step = 1.0 / 4096
 	keys := `exclude: [group], points: [{match: list, scale: 1000, min: 2000, max: 3600}, {match: "eng*", writable: false}, {match: fine, scale: 1.8, offset: 32, max: 80}]`
-	withFake(t, keys, []point.Point{state("list", point.TypeJSON), action("engine"), action("group/go"), fine}, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, keys, []point.Point{state("list", point.TypeJSON), action("engine"), action("group/go"), fine}, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		f.update("list", point.JSON([]byte("[3.301,null]")))
 		rig.WaitValue("list", "[3301,null]")
 		rig.Set("list", "[3392,2833]").Is("[3392,2833]")
@@ -200,7 +200,7 @@ func TestRulesReachArraysAndActions(t *testing.T) {
 
 func TestAPatternThatMatchesNothingIsReported(t *testing.T) {
 	keys := "exclude: [conf/gone], points: [{match: conf/Target_v, max: 14}, {match: conf, writable: false}, {match: conf/*, min: 1}]"
-	withFake(t, keys, []point.Point{state("conf/Target_V", point.TypeFloat), state("conf/gone", point.TypeInt)}, func(t *testing.T, _ *fake, rig *adaptertest.Rig) {
+	withFake(t, keys, []point.Point{state("conf/Target_V", point.TypeFloat), state("conf/gone", point.TypeInt)}, func(t *testing.T, _ *fake, rig *bridgetest.Rig) {
 		pass(time.Minute)
 		testkit.Equal(t, "warnings", len(rig.Health().Warnings), 2)
 		rig.WaitEvent(point.EventLog, `no effect; did you mean "conf/Target_V"?`)

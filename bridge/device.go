@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"edgebridge/config"
-	"edgebridge/internal/backoff"
+	"edgebridge/internal/base/backoff"
 	"edgebridge/point"
 )
 

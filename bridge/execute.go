@@ -93,7 +93,7 @@ func (s *session) set(j *job) (point.Result, error) {
 	}
 	s.publishNow(j.Path, (*entry).differs)
 	switch {
-	case agree(j.value, held, j.target.declared.Step):
+	case readbackMatches(j.value, held, j.target.declared.Step):
 		return result, nil
 	case j.target.shown.Secret:
 		return result, point.Errorf(point.CodeMismatch, "the device took the request but holds another value")

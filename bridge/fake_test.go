@@ -9,8 +9,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"edgebridge/internal/adaptertest"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/wake"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -119,12 +119,12 @@ func (f *fake) protocol() point.Protocol {
 
 // pass lets time go by on the test's own clock.
 func pass(d time.Duration) {
-	_ = wire.Pause(context.Background(), d)
+	_ = wake.Pause(context.Background(), d)
 	synctest.Wait()
 }
 
 func takes(d time.Duration) func(context.Context, string) error {
-	return func(ctx context.Context, _ string) error { return wire.Pause(ctx, d) }
+	return func(ctx context.Context, _ string) error { return wake.Pause(ctx, d) }
 }
 
 func state(path string, as point.Type) point.Point {
@@ -134,11 +134,11 @@ func state(path string, as point.Type) point.Point {
 func action(path string) point.Point { return point.Point{Path: path, Kind: point.KindAction} }
 
 // withFake runs a test on a clock of its own, with a device that is polled hourly.
-func withFake(t *testing.T, keys string, points []point.Point, test func(*testing.T, *fake, *adaptertest.Rig)) {
+func withFake(t *testing.T, keys string, points []point.Point, test func(*testing.T, *fake, *bridgetest.Rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		pass(time.Until(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)))
 		f := &fake{points: points}
-		rig := adaptertest.Start(t, adaptertest.Setup{Protocol: f.protocol(), Keys: "poll: 1h, " + keys}).WaitOnline()
+		rig := bridgetest.Start(t, bridgetest.Setup{Protocol: f.protocol(), Keys: "poll: 1h, " + keys}).WaitOnline()
 		synctest.Wait()
 		f.onRequest(nil)
 		test(t, f, rig)

@@ -9,7 +9,7 @@ import (
 	"github.com/bmatcuk/doublestar/v4"
 
 	"edgebridge/config"
-	"edgebridge/internal/suggest"
+	"edgebridge/internal/base/suggest"
 	"edgebridge/point"
 )
 

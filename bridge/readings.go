@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"edgebridge/config"
-	"edgebridge/internal/drop"
+	"edgebridge/internal/base/drop"
 	"edgebridge/point"
 )
 

@@ -5,9 +5,9 @@ import (
 	"testing"
 	"time"
 
-	"edgebridge/internal/adaptertest"
-	"edgebridge/internal/drop"
+	"edgebridge/internal/base/drop"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -25,7 +25,7 @@ func TestWhatIsPublished(t *testing.T) {
 		"publish: all":                         "[1 1 1.03 1.05 1.06 null null 1]",
 		"points: [{match: x, deadband: 0.05}]": "[1 1.05 null 1]",
 	} {
-		withFake(t, keys, basics, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+		withFake(t, keys, basics, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 			f.update("x", readings...)
 			testkit.Equal(t, keys, fmt.Sprint(rig.Values("x")), want)
 		})
@@ -33,7 +33,7 @@ func TestWhatIsPublished(t *testing.T) {
 }
 
 func TestMinIntervalEndsWithTheLatestValue(t *testing.T) {
-	withFake(t, "points: [{match: x, min_interval: 10s}]", basics, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "points: [{match: x, min_interval: 10s}]", basics, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		f.update("x", floats(1, 2, 3)...)
 		pass(9 * time.Second)
 		testkit.Equal(t, "before", fmt.Sprint(rig.Values("x")), "[1]")
@@ -46,7 +46,7 @@ func TestMinIntervalEndsWithTheLatestValue(t *testing.T) {
 }
 
 func TestAnUnchangedValueIsPublishedAgainAfterAGetOrAReconnect(t *testing.T) {
-	withFake(t, "", basics, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "", basics, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		f.update("x", floats(1)...)
 		rig.Get("x").Is("1")
 		rig.Get("").OK()
@@ -58,7 +58,7 @@ func TestAnUnchangedValueIsPublishedAgainAfterAGetOrAReconnect(t *testing.T) {
 }
 
 func TestImplausibleTimesBecomeTheTimeOfArrival(t *testing.T) {
-	withFake(t, "publish: all", basics, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "publish: all", basics, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		now := time.Now()
 		for _, own := range []time.Time{now.Add(-time.Hour), time.Unix(315964892, 0), now.Add(time.Minute), {}} {
 			f.current().Update(point.Sample{Path: "x", Value: point.Float(1), Time: own})
@@ -70,7 +70,7 @@ func TestImplausibleTimesBecomeTheTimeOfArrival(t *testing.T) {
 }
 
 func TestAStreamIsScaledAndGivesAStateEachSecond(t *testing.T) {
-	withFake(t, "points: [{match: s, scale: 10}]", []point.Point{{Path: "s", Kind: point.KindStream, Type: point.TypeFloat}}, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "points: [{match: s, scale: 10}]", []point.Point{{Path: "s", Kind: point.KindStream, Type: point.TypeFloat}}, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		for i := range 5 {
 			f.current().Stream(point.Batch{Path: "s", Start: time.Now(), Offsets: []int64{0, 1}, Values: floats(0, float64(i+1)), Gap: i == 3})
 			pass(300 * time.Millisecond)
@@ -83,7 +83,7 @@ func TestAStreamIsScaledAndGivesAStateEachSecond(t *testing.T) {
 }
 
 func TestWhatCannotBePublishedIsCounted(t *testing.T) {
-	withFake(t, "exclude: [hidden]", []point.Point{state("x", point.TypeInt), state("hidden", point.TypeInt)}, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "exclude: [hidden]", []point.Point{state("x", point.TypeInt), state("hidden", point.TypeInt)}, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		f.update("nope", point.Int(1))
 		f.update("hidden", point.Int(1))
 		f.update("x", point.String("a"))

@@ -4,7 +4,7 @@ import (
 	"math"
 	"strconv"
 
-	"edgebridge/internal/typed"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
@@ -64,7 +64,7 @@ func (s *session) run(lifetime context.Context, driver point.Driver) error {
 		close(opened)
 		s.goOnline()
 		s.workers.Go(func() {
-			if wire.Pause(s.ctx, pointsSettle) == nil {
+			if wake.Pause(s.ctx, pointsSettle) == nil {
 				s.warnOfIdlePatterns()
 			}
 		})

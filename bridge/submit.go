@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"edgebridge/internal/suggest"
-	"edgebridge/internal/typed"
+	"edgebridge/internal/base/suggest"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

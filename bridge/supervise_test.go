@@ -10,13 +10,13 @@ import (
 
 	"edgebridge/bridge"
 	"edgebridge/config"
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
 func TestThreeTimeoutsInARowMeanOffline(t *testing.T) {
-	withFake(t, "", basics, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "", basics, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		silentOn := func(step string) func(context.Context, string) error {
 			return func(_ context.Context, what string) error {
 				if step == "" || what == step {
@@ -38,7 +38,7 @@ func TestThreeTimeoutsInARowMeanOffline(t *testing.T) {
 }
 
 func TestALastSilentStepDoesNotMakePollingSpin(t *testing.T) {
-	withFake(t, "", basics, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "", basics, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		f.onRequest(func(_ context.Context, what string) error {
 			if what != "poll2" {
 				return nil
@@ -51,7 +51,7 @@ func TestALastSilentStepDoesNotMakePollingSpin(t *testing.T) {
 }
 
 func TestReconnectsBackOffAndReportOneReasonOnce(t *testing.T) {
-	withFake(t, "", basics, func(t *testing.T, f *fake, rig *adaptertest.Rig) {
+	withFake(t, "", basics, func(t *testing.T, f *fake, rig *bridgetest.Rig) {
 		f.with(func() { f.openError, f.opens = errors.New("no such port"), 0 })
 		f.unplug()
 		pass(10 * time.Minute)

@@ -10,8 +10,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"edgebridge/internal/suggest"
-	"edgebridge/internal/textfile"
+	"edgebridge/internal/base/suggest"
+	"edgebridge/internal/base/textfile"
 	"edgebridge/point"
 )
 

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"edgebridge/internal/base/textfile"
 	"edgebridge/internal/link"
-	"edgebridge/internal/textfile"
 )
 
 // FuzzLoad covers the decoding of text, the configuration, durations, sizes, URLs and links.

@@ -11,7 +11,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"edgebridge/internal/textfile"
+	"edgebridge/internal/base/textfile"
 	"edgebridge/point"
 )
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"edgebridge/internal/typed"
+	"edgebridge/internal/base/typed"
 )
 
 func setScalar(target reflect.Value, text, oneOf string) error {

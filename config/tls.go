@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 
-	"edgebridge/internal/textfile"
+	"edgebridge/internal/base/textfile"
 )
 
 // TLS names the PEM files for mqtts and wss. Without CA, the system's roots are used.

@@ -14,7 +14,7 @@ import (
 
 	"edgebridge/adapters"
 	"edgebridge/adapters/thingset"
-	"edgebridge/internal/mqtt"
+	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
 )

@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"edgebridge/internal/mqtt"
+	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/internal/testkit"
 )
 

@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"edgebridge/config"
-	"edgebridge/internal/mqtt"
+	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
 )

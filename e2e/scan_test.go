@@ -17,7 +17,7 @@ import (
 
 	"edgebridge/adapters"
 	"edgebridge/adapters/io4edge"
-	"edgebridge/internal/mdns/mdnstest"
+	"edgebridge/internal/link/mdns/mdnstest"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
 	"edgebridge/point"

@@ -3,7 +3,7 @@ package topics
 import (
 	"strings"
 
-	"edgebridge/internal/typed"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"edgebridge/internal/backoff"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/backoff"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
@@ -130,7 +130,7 @@ func (s supervisor) run(ctx context.Context) {
 		s.setLive(nil)
 		s.declare()
 		s.settled()
-		if wire.Pause(ctx, settleTime) != nil {
+		if wake.Pause(ctx, settleTime) != nil {
 			return
 		}
 		s.reportDown()

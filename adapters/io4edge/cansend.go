@@ -9,9 +9,9 @@ import (
 	"strings"
 	"unicode"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/io4edge/internal/pb"
-	"edgebridge/internal/typed"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

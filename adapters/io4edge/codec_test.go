@@ -15,9 +15,9 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"pgregory.net/rapid"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/internal/testkit"
-	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 

@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"strings"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/io4edge/internal/pb"
-	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 

@@ -10,8 +10,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/io4edge/internal/pb"
-	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 

@@ -17,9 +17,9 @@ import (
 
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/adapters/io4edge/internal/simulator"
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -27,14 +27,14 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // bench is the simulator, with a proxy before each block.
 type bench struct {
-	*adaptertest.Rig
+	*bridgetest.Rig
 	module  *simulator.Device
 	device  sim.Device
 	proxies map[string]*testkit.Proxy
 }
 
 // startBench runs a device with these keys, in which $name is the port of that simulated block.
-func startBench(t *testing.T, keys string, adjust ...func(*simulator.Device, *adaptertest.Setup)) *bench {
+func startBench(t *testing.T, keys string, adjust ...func(*simulator.Device, *bridgetest.Setup)) *bench {
 	t.Parallel()
 	b := &bench{module: simulator.New(), proxies: map[string]*testkit.Proxy{}}
 	placeholder := regexp.MustCompile(`\$\w+`)
@@ -48,11 +48,11 @@ func startBench(t *testing.T, keys string, adjust ...func(*simulator.Device, *ad
 	running, err := sim.ListenTCP(b.device, "127.0.0.1:0")
 	testkit.Must(t, err)
 	t.Cleanup(running.Close)
-	setup := adaptertest.Setup{Protocol: Protocol(), Link: running.Link, Keys: strings.Join(strings.Fields(running.Options), " ")}
+	setup := bridgetest.Setup{Protocol: Protocol(), Link: running.Link, Keys: strings.Join(strings.Fields(running.Options), " ")}
 	for _, each := range adjust {
 		each(b.module, &setup)
 	}
-	b.Rig = adaptertest.Start(t, setup).WaitOnline()
+	b.Rig = bridgetest.Start(t, setup).WaitOnline()
 	return b
 }
 
@@ -86,7 +86,7 @@ func TestWrongTypeIsNamedBeforeAnyWrite(t *testing.T) {
 				{name: a, type: binaryIoTypeC, port: $dio, channels: [{channel: 0, mode: output, initial: true}]},
 				{name: b, type: mvbSniffer, port: $can}, {name: c, type: canL2, port: $ain, bitrate: 250000},
 				{name: d, type: ssm, raw: true, port: $flex, configuration: CAE=}, {name: e, type: canL2, port: $mvb, bitrate: 250000},
-				{name: f, type: binaryIoTypeB, port: $relays}]}`, func(module *simulator.Device, _ *adaptertest.Setup) {
+				{name: f, type: binaryIoTypeB, port: $relays}]}`, func(module *simulator.Device, _ *bridgetest.Setup) {
 				if !checksURLs {
 					module.IgnoreTypeURLs()
 				}
@@ -133,7 +133,7 @@ func (s spoiler) Read(p []byte) (int, error) {
 
 func TestBadInputFromTheCoreLeavesTheSession(t *testing.T) {
 	var armed atomic.Bool
-	b := startBench(t, calm+"options: {parameters: [{name: read-count, type: int}]}", func(_ *simulator.Device, setup *adaptertest.Setup) {
+	b := startBench(t, calm+"options: {parameters: [{name: read-count, type: int}]}", func(_ *simulator.Device, setup *bridgetest.Setup) {
 		setup.Wrap = func(conn io.ReadWriteCloser) io.ReadWriteCloser { return spoiler{conn, &armed} }
 	})
 	armed.Store(true)
@@ -194,9 +194,9 @@ func TestNoPulseIsLostOrMadeUp(t *testing.T) {
 	for _, keys := range []string{"binaryIoTypeA, port: $dio", "binaryIoTypeB, port: $relays", "binaryIoTypeC, port: $plc, channels: [{channel: 0, mode: output}]"} {
 		t.Run(keys[:13], func(t *testing.T) {
 			// A second client makes the pulses, far faster than they are polled.
-			var second adaptertest.Setup
-			b := startBench(t, calm+"options: {blocks: [{name: b, type: "+keys+"}]}", func(_ *simulator.Device, setup *adaptertest.Setup) { second = *setup })
-			other := adaptertest.Start(t, second).WaitOnline()
+			var second bridgetest.Setup
+			b := startBench(t, calm+"options: {blocks: [{name: b, type: "+keys+"}]}", func(_ *simulator.Device, setup *bridgetest.Setup) { second = *setup })
+			other := bridgetest.Start(t, second).WaitOnline()
 			for range 25 {
 				other.Set("b/ch0", "on").OK()
 				other.Set("b/ch0", "off").OK()

@@ -13,8 +13,9 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/io4edge/internal/pb"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
@@ -272,7 +273,7 @@ func (d *digital) set(ctx context.Context, p pin, value point.Value) (point.Outc
 		if agrees || attempt == readBacks {
 			return point.Outcome{Value: l.value(p), ReadBack: true}, nil
 		}
-		if err := wire.Pause(ctx, readBackEvery); err != nil {
+		if err := wake.Pause(ctx, readBackEvery); err != nil {
 			return point.Outcome{}, err
 		}
 	}

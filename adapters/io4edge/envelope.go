@@ -12,9 +12,9 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/io4edge/internal/pb"
-	"edgebridge/internal/typed"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

@@ -10,9 +10,9 @@ import (
 	"path/filepath"
 	"regexp"
 
+	"edgebridge/adapters/internal/filesdir"
 	"edgebridge/adapters/io4edge/internal/pb"
-	"edgebridge/internal/filesdir"
-	"edgebridge/internal/typed"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/point"
 )
 

@@ -12,8 +12,8 @@ import (
 	"strings"
 
 	"edgebridge/adapters/io4edge/internal/pb"
-	"edgebridge/internal/textfile"
-	"edgebridge/internal/typed"
+	"edgebridge/internal/base/textfile"
+	"edgebridge/internal/base/typed"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"edgebridge/internal/typed"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"testing"
 
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -36,20 +36,20 @@ func TestMistakesInBlocksAreNamed(t *testing.T) {
 		digital + "channels: [{channel: 0, mode: input, gain: 2}]":     "gain: does not apply",
 		digital + "channels: [{channel: 0, mode: output, watchdog: 1s}, {channel: 1, mode: output, watchdog: 2s}]": "one time for all",
 	} {
-		_, err := adaptertest.Load(adaptertest.Setup{Protocol: Protocol(), Keys: "options: {blocks: [{" + block + "}]}"})
+		_, err := bridgetest.Load(bridgetest.Setup{Protocol: Protocol(), Keys: "options: {blocks: [{" + block + "}]}"})
 		testkit.Contains(t, fmt.Sprint(err), want)
 	}
 }
 
 func TestMDNSLinks(t *testing.T) {
 	for _, link := range []string{"mdns://door.1", " MDNS://door.1.local./", "mdns://door.1/_io4edge-core._tcp"} {
-		loaded := adaptertest.Configure(t, adaptertest.Setup{Protocol: Protocol(), Link: link, Keys: "options: {blocks: [{name: a, type: CANL2}]}"})
+		loaded := bridgetest.Configure(t, bridgetest.Setup{Protocol: Protocol(), Link: link, Keys: "options: {blocks: [{name: a, type: CANL2}]}"})
 		testkit.Equal(t, "link", loaded.Devices[0].Link, "mdns://door.1/_io4edge-core._tcp")
 	}
 	silent := Protocol()
 	silent.Services = nil
 	for link, want := range map[string]string{"mdns://": "no valid device id", "mdns://a:9999": "takes no port", "mdns://a/b": "not a service type", "mdns://a": "do not announce"} {
-		_, err := adaptertest.Load(adaptertest.Setup{Protocol: silent, Link: link})
+		_, err := bridgetest.Load(bridgetest.Setup{Protocol: silent, Link: link})
 		testkit.Contains(t, fmt.Sprint(err), want)
 	}
 }
@@ -85,7 +85,7 @@ func TestConfiguredBlocksAreMatchedWithoutGuessing(t *testing.T) {
 		"{name: a, type: binaryIoTypeA}, {name: b, type: binaryIoTypeA, port: 5}": "a:0:falseset the block's instance",
 		"{name: a, type: canL2}":                                                  "no block of the type canL2",
 	} {
-		device := adaptertest.Configure(t, adaptertest.Setup{Protocol: Protocol(), Link: "mdns://x", Keys: "options: {blocks: [" + blocks + "]}"}).Devices[0]
+		device := bridgetest.Configure(t, bridgetest.Setup{Protocol: Protocol(), Link: "mdns://x", Keys: "options: {blocks: [" + blocks + "]}"}).Devices[0]
 		testkit.Contains(t, fmt.Sprint(placed(device.Options.NewDriver(device.Settings()).(*driver), announced)), want)
 	}
 }

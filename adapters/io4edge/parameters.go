@@ -5,9 +5,9 @@ import (
 	"context"
 	"strings"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/io4edge/internal/pb"
-	"edgebridge/internal/typed"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

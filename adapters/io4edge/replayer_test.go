@@ -14,16 +14,16 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"edgebridge/adapters/io4edge/internal/pb"
-	"edgebridge/internal/adaptertest"
+	"edgebridge/internal/base/wake"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/testkit/bridgetest"
 )
 
 // replay is a device that knows only the captures. It answers a request whose
 // content is that of a recorded one with the reply that followed it.
 type replay struct {
-	*adaptertest.Rig
+	*bridgetest.Rig
 	t   *testing.T
 	all []capture
 
@@ -62,7 +62,7 @@ func (r *replay) serve(block string) sim.Serve {
 		defer keeping.Wait()
 		defer cancel()
 		keeping.Go(func() {
-			for wire.Pause(ctx, 100*time.Millisecond) == nil {
+			for wake.Pause(ctx, 100*time.Millisecond) == nil {
 				r.mu.Lock()
 				if r.block == conn && r.streaming && !r.silent {
 					_ = r.send(conn, encodeBucket("", r.sequence, 0)) // the bridge may have hung up
@@ -166,7 +166,7 @@ func startReplay(t *testing.T, blockType, keys string, adjust ...func(*replay)) 
 	running, err := sim.ListenTCP(device, "127.0.0.1:0")
 	testkit.Must(t, err)
 	t.Cleanup(running.Close)
-	r.Rig = adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Link: running.Link, Keys: "poll: 1h, publish: all, timeout: 10s, access: admin, options: " + running.Options})
+	r.Rig = bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Link: running.Link, Keys: "poll: 1h, publish: all, timeout: 10s, access: admin, options: " + running.Options})
 	if r.WaitOnline(); blockType != "" {
 		// The one poll has begun on the block, so any command now runs after it.
 		testkit.WaitFor(t, "the poll", func() bool { return len(r.Values("b/online")) >= 2 })

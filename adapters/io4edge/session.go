@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
@@ -33,7 +33,7 @@ type session struct {
 }
 
 func (d *driver) Open(ctx context.Context, host point.Host) (point.Session, error) {
-	if err := wire.Pause(ctx, time.Until(d.restartEnds)); err != nil {
+	if err := wake.Pause(ctx, time.Until(d.restartEnds)); err != nil {
 		return nil, err
 	}
 	core, err := openCore(ctx, host, d)
@@ -65,7 +65,7 @@ func (s *session) startBlocks(ctx context.Context) {
 		s.host.Go(func(ctx context.Context) error {
 			defer settled()
 			defer learnt()
-			if wire.Pause(ctx, time.Duration(i)*connectEvery) == nil {
+			if wake.Pause(ctx, time.Duration(i)*connectEvery) == nil {
 				supervisor{block: b, host: s.host, declare: declare, settled: settled}.run(ctx)
 			}
 			return nil

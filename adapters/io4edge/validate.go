@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"edgebridge/internal/base/suggest"
 	"edgebridge/internal/link"
-	"edgebridge/internal/suggest"
 	"edgebridge/point"
 )
 

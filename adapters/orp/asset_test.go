@@ -10,8 +10,8 @@ import (
 
 	"go.uber.org/goleak"
 
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -20,7 +20,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 // asset is a scripted asset on a line to the real bridge. Its packets are
 // written without their sequence, and times read as "T_".
 type asset struct {
-	*adaptertest.Rig
+	*bridgetest.Rig
 	t     testing.TB
 	at    bool
 	lines chan io.ReadWriteCloser
@@ -32,7 +32,7 @@ type asset struct {
 	notices []string
 }
 
-func startAsset(t testing.TB, setup adaptertest.Setup) *asset {
+func startAsset(t testing.TB, setup bridgetest.Setup) *asset {
 	t.Helper()
 	a := &asset{t: t, at: strings.Contains(setup.Keys, "framing: at"), lines: make(chan io.ReadWriteCloser, 16), heard: make(chan string, 1<<14)}
 	setup.Protocol = Protocol()
@@ -40,7 +40,7 @@ func startAsset(t testing.TB, setup adaptertest.Setup) *asset {
 		a.lines <- conn
 		simRead(io.TeeReader(conn, &a.wire), a.at, func(packet string) { a.heard <- packet })
 	}
-	a.Rig = adaptertest.Start(t, setup)
+	a.Rig = bridgetest.Start(t, setup)
 	a.reconnect()
 	return a
 }
@@ -49,7 +49,7 @@ func startAsset(t testing.TB, setup adaptertest.Setup) *asset {
 func online(t *testing.T, keys string, requests ...string) *asset {
 	t.Helper()
 	t.Parallel()
-	return startAsset(t, adaptertest.Setup{Keys: keys}).sync().must(requests...)
+	return startAsset(t, bridgetest.Setup{Keys: keys}).sync().must(requests...)
 }
 
 func (a *asset) reconnect() {

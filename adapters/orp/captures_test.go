@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -164,7 +164,7 @@ func TestEveryCapturedDeviceFrameGetsItsResponse(t *testing.T) {
 				if client != "c-at" {
 					keys = filesKeys(folderWith(t, "fw.bin", strings.Repeat("x", 1000)))
 				}
-				a := startAsset(t, adaptertest.Setup{Keys: keys}).must(preludes[client]...)
+				a := startAsset(t, bridgetest.Setup{Keys: keys}).must(preludes[client]...)
 				if !a.at {
 					a.waitOffered("fw.bin")
 				}

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -177,7 +177,7 @@ func TestAnAssetThatNeverAnsweredStaysOnline(t *testing.T) {
 
 func TestOfflineAfter(t *testing.T) {
 	t.Parallel()
-	a := startAsset(t, adaptertest.Setup{Keys: "options: {offline_after: 50ms}"})
+	a := startAsset(t, bridgetest.Setup{Keys: "options: {offline_after: 50ms}"})
 	a.send("z1")
 	a.WaitOffline("offline_after")
 }

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/point"
 )
 

@@ -12,9 +12,9 @@ import (
 	"testing/synctest"
 	"time"
 
-	"edgebridge/internal/adaptertest"
+	"edgebridge/internal/base/wake"
 	"edgebridge/internal/testkit"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -85,7 +85,7 @@ func TestFilesAreAnnouncedAfterReadyAndWhenTheyChange(t *testing.T) {
 func TestRestartKeepsReadyAndMTUAndAnnouncesOnlyNews(t *testing.T) {
 	t.Parallel()
 	dir := folderWith(t, "fw.bin", letters)
-	setup := adaptertest.Setup{Keys: filesKeys(dir), DataDir: t.TempDir()}
+	setup := bridgetest.Setup{Keys: filesKeys(dir), DataDir: t.TempDir()}
 	a := startAsset(t, setup)
 	a.ask("y1M15", "z1")
 	a.must("H.P/files/list/value", "L1").expect(listCall("fw.bin", letters))
@@ -227,7 +227,7 @@ func TestAFileThatIsStillBeingWrittenIsNotOffered(t *testing.T) {
 			files, err := f.scan(t.Context())
 			testkit.Must(t, err)
 			testkit.Equal(t, "files", len(files), want)
-			testkit.Must(t, wire.Pause(t.Context(), settleFor))
+			testkit.Must(t, wake.Pause(t.Context(), settleFor))
 		}
 	})
 }

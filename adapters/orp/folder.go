@@ -13,7 +13,7 @@ import (
 	"sync"
 	"time"
 
-	"edgebridge/internal/filesdir"
+	"edgebridge/adapters/internal/filesdir"
 )
 
 const (

@@ -13,8 +13,8 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/internal/testkit"
-	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 

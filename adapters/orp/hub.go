@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"edgebridge/internal/wake"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 

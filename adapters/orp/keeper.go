@@ -7,7 +7,7 @@ import (
 	"log/slog"
 	"time"
 
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/wake"
 )
 
 const (
@@ -71,7 +71,7 @@ func (k *keeper) debt() time.Duration { return max(time.Until(k.paidUpAt), 0) }
 // run saves changes until ctx ends. The caller then saves once more.
 func (k *keeper) run(ctx context.Context, d disk) {
 	for k.hub.unsaved.Await(ctx, time.Time{}) == nil {
-		if wire.Pause(ctx, max(gatherFor, k.debt()-(saveBurst-1)*saveEvery)) != nil {
+		if wake.Pause(ctx, max(gatherFor, k.debt()-(saveBurst-1)*saveEvery)) != nil {
 			return
 		}
 		k.save(d)

@@ -13,16 +13,16 @@ import (
 	"testing/synctest"
 	"time"
 
-	"edgebridge/internal/adaptertest"
+	"edgebridge/internal/base/wake"
 	"edgebridge/internal/testkit"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
 const storedFixture = "testdata/stored-format-1.json"
 
 func storedFile(dataDir string) string {
-	return filepath.Join(dataDir, "device-orp-"+adaptertest.Name+".json")
+	return filepath.Join(dataDir, "device-orp-"+bridgetest.Name+".json")
 }
 
 func readFile(t *testing.T, path string) string {
@@ -35,7 +35,7 @@ func startWithStored(t *testing.T, content string) (a *asset, file string) {
 	t.Parallel()
 	dataDir := t.TempDir()
 	testkit.Must(t, os.WriteFile(storedFile(dataDir), []byte(content), 0o600))
-	return startAsset(t, adaptertest.Setup{Keys: patient, DataDir: dataDir}), storedFile(dataDir)
+	return startAsset(t, bridgetest.Setup{Keys: patient, DataDir: dataDir}), storedFile(dataDir)
 }
 
 func TestFormat1IsReadAndNotRewritten(t *testing.T) {
@@ -54,7 +54,7 @@ func TestFormat1IsReadAndNotRewritten(t *testing.T) {
 
 func TestRestartKeepsResourcesAndReplaysNothing(t *testing.T) {
 	t.Parallel()
-	setup := adaptertest.Setup{Keys: patient, DataDir: t.TempDir()}
+	setup := bridgetest.Setup{Keys: patient, DataDir: t.TempDir()}
 	a := startAsset(t, setup).sync().must("INPin", "ONPout", "H.P/asset/out", "INPgone", "D.Pgone", "SNPlux", "H.Plux/period", "H.P/cloudInterface/connected/value")
 	a.notice()
 	a.send("C@")
@@ -75,15 +75,15 @@ func TestRestartKeepsResourcesAndReplaysNothing(t *testing.T) {
 	a.Stop()
 
 	// The asset still waits to hear that it may go on.
-	a = startAsset(t, adaptertest.Setup{Keys: patient, DataDir: setup.DataDir}).sync()
+	a = startAsset(t, bridgetest.Setup{Keys: patient, DataDir: setup.DataDir}).sync()
 	testkit.Contains(t, a.notice(), "connected/value,Dtrue")
 }
 
 func TestSensorPeriodLeavesChosenSettingsAlone(t *testing.T) {
 	t.Parallel()
 	dataDir := t.TempDir()
-	startAsset(t, adaptertest.Setup{DataDir: dataDir}).must("SNPuntouched", "SNPoff", "PBPoff/enable,D0").Stop()
-	a := startAsset(t, adaptertest.Setup{DataDir: dataDir, Keys: "options: {sensor_period: 10ms}"})
+	startAsset(t, bridgetest.Setup{DataDir: dataDir}).must("SNPuntouched", "SNPoff", "PBPoff/enable,D0").Stop()
+	a := startAsset(t, bridgetest.Setup{DataDir: dataDir, Keys: "options: {sensor_period: 10ms}"})
 	for range 4 {
 		a.expect("b@Puntouched")
 	}
@@ -144,7 +144,7 @@ func withKeeper(t *testing.T, d *memoryDisk, test func(create func(path string),
 		defer stop()
 		go k.run(ctx, d)
 		test(func(path string) { s.locked(func() { s.create(path, shape{kind: typeNumeric}) }) },
-			func(span time.Duration) { testkit.Must(t, wire.Pause(ctx, span)) })
+			func(span time.Duration) { testkit.Must(t, wake.Pause(ctx, span)) })
 	})
 }
 

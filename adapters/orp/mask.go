@@ -3,7 +3,7 @@ package orp
 import (
 	"fmt"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/point"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/point"
 )
 

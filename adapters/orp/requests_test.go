@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -157,7 +157,7 @@ func TestSync(t *testing.T) {
 
 func TestAnAssetThatIgnoresSyncIsOnlineAtItsFirstPacket(t *testing.T) {
 	t.Parallel()
-	a := startAsset(t, adaptertest.Setup{})
+	a := startAsset(t, bridgetest.Setup{})
 	a.write(a.wire.String() + "~spoiled~") // an echo of the SYN is no asset
 	a.WaitFault(point.FaultChecksum, 1)
 	testkit.Equal(t, "online", a.Health().Online, false)
@@ -229,7 +229,7 @@ func TestMistakesInOptions(t *testing.T) {
 		"options: {framing: AT, files_dir: x}":             "needs framing: hdlc",
 		"access: read-only, options: {files_dir: x}":       "contradicts access",
 	} {
-		_, err := adaptertest.Load(adaptertest.Setup{Protocol: Protocol(), Keys: keys})
+		_, err := bridgetest.Load(bridgetest.Setup{Protocol: Protocol(), Keys: keys})
 		testkit.Contains(t, fmt.Sprint(err), want)
 	}
 }

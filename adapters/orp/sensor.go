@@ -5,7 +5,7 @@ import (
 	"context"
 	"time"
 
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
@@ -193,7 +193,7 @@ func (s *session) pollSensors(ctx context.Context) error {
 		})
 		if err == nil && busyFor > 0 {
 			// Polls leave most of a slow line to samples, responses and commands.
-			err = wire.Pause(ctx, 4*busyFor)
+			err = wake.Pause(ctx, 4*busyFor)
 		}
 		if err == nil {
 			err = s.rescheduled.Await(ctx, due)

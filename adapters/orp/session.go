@@ -6,8 +6,8 @@ import (
 	"io"
 	"time"
 
-	"edgebridge/internal/wake"
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 

@@ -6,7 +6,7 @@ import (
 	"os"
 	"time"
 
-	"edgebridge/internal/wake"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 

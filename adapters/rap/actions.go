@@ -4,9 +4,9 @@ import (
 	"context"
 	"strings"
 
-	"edgebridge/internal/suggest"
-	"edgebridge/internal/typed"
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
+	"edgebridge/internal/base/suggest"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

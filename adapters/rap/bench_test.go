@@ -9,8 +9,8 @@ import (
 
 	"go.uber.org/goleak"
 
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -43,9 +43,9 @@ func newBench(t *testing.T, network *simNetwork, meddle meddler) *bench {
 	return &bench{simNetwork: network, t: t, meddle: meddle}
 }
 
-func (b *bench) start(keys string) *adaptertest.Rig {
+func (b *bench) start(keys string) *bridgetest.Rig {
 	b.t.Helper()
-	return adaptertest.Start(b.t, adaptertest.Setup{Protocol: Protocol(), Keys: keys, DataDir: b.dataDir, Serve: func(ctx context.Context, conn io.ReadWriteCloser) {
+	return bridgetest.Start(b.t, bridgetest.Setup{Protocol: Protocol(), Keys: keys, DataDir: b.dataDir, Serve: func(ctx context.Context, conn io.ReadWriteCloser) {
 		b.serveWith(ctx, conn, func(c *simConnection, line string) string {
 			if b.requests = append(b.requests, line); b.meddle != nil {
 				return b.meddle(line, c.answer)
@@ -56,7 +56,7 @@ func (b *bench) start(keys string) *adaptertest.Rig {
 }
 
 // startBoat returns once all the texts have been read.
-func startBoat(t *testing.T, network *simNetwork, keys string) (*bench, *adaptertest.Rig) {
+func startBoat(t *testing.T, network *simNetwork, keys string) (*bench, *bridgetest.Rig) {
 	t.Helper()
 	t.Parallel()
 	b := newBench(t, network, nil)
@@ -111,7 +111,7 @@ func reworded(replies string, oldNew ...string) (changed string) {
 }
 
 // described waits until a point's description, as JSON, holds the parts.
-func described(t *testing.T, rig *adaptertest.Rig, path string, parts ...string) {
+func described(t *testing.T, rig *bridgetest.Rig, path string, parts ...string) {
 	t.Helper()
 	testkit.WaitFor(t, path+" to have "+strings.Join(parts, " and "), func() bool {
 		text := point.Marshal(rig.Point(path)).String()
@@ -119,7 +119,7 @@ func described(t *testing.T, rig *adaptertest.Rig, path string, parts ...string)
 	})
 }
 
-func wantDeviceCode(t *testing.T, result adaptertest.Result, want status) {
+func wantDeviceCode(t *testing.T, result bridgetest.Result, want status) {
 	t.Helper()
 	testkit.Equal(t, "device code", statusOf(result.Err), want)
 }

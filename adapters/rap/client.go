@@ -10,7 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
@@ -126,7 +127,7 @@ func (c *client) sender(ctx context.Context, to *route, r request) func() error 
 		}
 		return c.port.SendWith(line, func(w io.Writer) error {
 			for i := range line {
-				if err := wire.Pause(ctx, c.options.CharacterDelay); err != nil {
+				if err := wake.Pause(ctx, c.options.CharacterDelay); err != nil {
 					return err
 				}
 				if _, err := w.Write(line[i : i+1]); err != nil {

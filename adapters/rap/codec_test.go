@@ -9,9 +9,9 @@ import (
 
 	"pgregory.net/rapid"
 
-	"edgebridge/internal/adaptertest"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/internal/testkit"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -175,7 +175,7 @@ func TestMistakesInOptionsAreNamed(t *testing.T) {
 		"periodic: {points: [b1v]}": "a period of at least 1",
 		"character_delay: 5s":       "such as 5ms",
 	} {
-		_, err := adaptertest.Load(adaptertest.Setup{Protocol: Protocol(), Keys: "options: {" + options + "}"})
+		_, err := bridgetest.Load(bridgetest.Setup{Protocol: Protocol(), Keys: "options: {" + options + "}"})
 		testkit.Contains(t, fmt.Sprint(err), want)
 	}
 }

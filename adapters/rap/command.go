@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/point"
 )
 

@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -144,7 +144,7 @@ func (w writeSizes) Write(p []byte) (int, error) {
 func TestCharacterDelaySendsOneAtATime(t *testing.T) {
 	t.Parallel()
 	var largest atomic.Int64
-	rig := adaptertest.Start(t, adaptertest.Setup{
+	rig := bridgetest.Start(t, bridgetest.Setup{
 		Protocol: Protocol(), Keys: "options: {character_delay: 10us}", Serve: newBoat().serve,
 		Wrap: func(conn io.ReadWriteCloser) io.ReadWriteCloser { return writeSizes{conn, &largest} },
 	})

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/point"
 )
 

@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	"edgebridge/internal/typed"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"slices"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/spark/internal/cbox"
 	"edgebridge/adapters/spark/internal/schema"
-	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 

@@ -3,8 +3,8 @@ package spark
 import (
 	"context"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/spark/internal/cbox"
-	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 

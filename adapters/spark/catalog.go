@@ -9,8 +9,8 @@ import (
 
 	"edgebridge/adapters/spark/internal/cbox"
 	"edgebridge/adapters/spark/internal/schema"
-	"edgebridge/internal/suggest"
-	"edgebridge/internal/typed"
+	"edgebridge/internal/base/suggest"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

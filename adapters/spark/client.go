@@ -7,8 +7,8 @@ import (
 	"math"
 	"sync/atomic"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/spark/internal/cbox"
-	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 

@@ -11,10 +11,10 @@ import (
 	"strings"
 	"time"
 
+	"edgebridge/adapters/internal/filesdir"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/spark/internal/cbox"
-	"edgebridge/internal/filesdir"
-	"edgebridge/internal/typed"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

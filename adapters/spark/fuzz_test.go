@@ -11,11 +11,11 @@ import (
 
 	"pgregory.net/rapid"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/spark/internal/cbox"
 	"edgebridge/adapters/spark/internal/record"
 	"edgebridge/adapters/spark/internal/schema"
 	"edgebridge/internal/testkit"
-	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 

@@ -11,9 +11,9 @@ import (
 	"testing"
 
 	"edgebridge/adapters/spark/internal/cbox"
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -22,7 +22,7 @@ type spoiler func(data []byte) (spoiled []byte, done bool)
 
 // bench is the simulator behind a line that can be tampered with. It is polled only on request.
 type bench struct {
-	*adaptertest.Rig
+	*bridgetest.Rig
 	device sim.Device
 	isHex  bool
 
@@ -41,7 +41,7 @@ func startBench(t *testing.T, variant, keys, options string) *bench {
 	if b.device.Options != nil {
 		options += strings.Trim(b.device.Options(nil), "{}") + "}"
 	}
-	b.Rig = adaptertest.Start(t, adaptertest.Setup{
+	b.Rig = bridgetest.Start(t, bridgetest.Setup{
 		Protocol: Protocol(), Serve: b.device.Serve, Keys: fmt.Sprintf("poll: 1h, timeout: 20s, %s, options: {%s}", keys, options),
 		Wrap: func(conn io.ReadWriteCloser) io.ReadWriteCloser { return &tampered{ReadWriteCloser: conn, bench: b} },
 	}).WaitOnline()
@@ -263,7 +263,7 @@ func TestTheTraceHidesAPasswordThatADeviceSends(t *testing.T) {
 
 func TestNothingIsSentToADeviceInItsUpdater(t *testing.T) {
 	var heard testkit.Output
-	rig := adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Keys: "timeout: 20s", Serve: func(_ context.Context, conn io.ReadWriteCloser) {
+	rig := bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Keys: "timeout: 20s", Serve: func(_ context.Context, conn io.ReadWriteCloser) {
 		for buffer := make([]byte, 100); ; fmt.Fprint(conn, "<Invalid command received>\n") {
 			n, err := conn.Read(buffer)
 			if err != nil {

@@ -18,7 +18,7 @@ import (
 
 	"edgebridge/adapters/spark/internal/cbox"
 	"edgebridge/adapters/spark/internal/record"
-	"edgebridge/internal/adaptertest"
+	"edgebridge/internal/testkit/bridgetest"
 )
 
 // memory is a device that only holds what it is given, for blocks of any type.
@@ -40,8 +40,8 @@ func newMemory(date string, blocks ...cbox.Block) *memory {
 	return m
 }
 
-func (m *memory) start(t testing.TB, keys string) *adaptertest.Rig {
-	return adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Serve: m.serve, Keys: "poll: 1h, timeout: 20s, access: admin, " + keys}).WaitOnline()
+func (m *memory) start(t testing.TB, keys string) *bridgetest.Rig {
+	return bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Serve: m.serve, Keys: "poll: 1h, timeout: 20s, access: admin, " + keys}).WaitOnline()
 }
 
 func (m *memory) locked(work func()) {

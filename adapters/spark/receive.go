@@ -8,8 +8,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/spark/internal/cbox"
-	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 

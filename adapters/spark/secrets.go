@@ -7,9 +7,9 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/spark/internal/cbox"
 	"edgebridge/adapters/spark/internal/record"
-	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"edgebridge/adapters/spark/internal/cbox"
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -25,7 +25,7 @@ func TestMistakesInTheConfiguration(t *testing.T) {
 		"options: {names: {fridge: 100}}":        "fridge",
 		"baud: 9600, options: {names: {100: a}}": "",
 	} {
-		_, err := adaptertest.Load(adaptertest.Setup{Protocol: Protocol(), Link: "/dev/ttyACM9", Keys: keys})
+		_, err := bridgetest.Load(bridgetest.Setup{Protocol: Protocol(), Link: "/dev/ttyACM9", Keys: keys})
 		testkit.Equal(t, "refused "+keys, err != nil, want != "")
 		testkit.Contains(t, fmt.Sprint(err), want)
 	}
@@ -118,7 +118,7 @@ func TestTheClockIsWrittenOnlyAfterAConnect(t *testing.T) {
 				t.Errorf("the clock is %d", seconds)
 			}
 			b.Stop()
-			adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Serve: b.device.Serve}).WaitOnline()
+			bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Serve: b.device.Serve}).WaitOnline()
 			testkit.Equal(t, "changes after connecting to a device that has the time", b.device.Changes(), 1)
 
 			testkit.Equal(t, "changes without set_clock", startBench(t, model.Variant, "access: admin", "set_clock: false, ").device.Changes(), 0)

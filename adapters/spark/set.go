@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strconv"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/spark/internal/cbox"
 	"edgebridge/adapters/spark/internal/record"
 	"edgebridge/adapters/spark/internal/schema"
-	"edgebridge/internal/wire"
 	"edgebridge/point"
 )
 

@@ -16,8 +16,8 @@ import (
 	"edgebridge/adapters/spark/internal/cbox"
 	"edgebridge/adapters/spark/internal/record"
 	"edgebridge/adapters/spark/internal/schema"
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -103,7 +103,7 @@ type trial struct {
 
 type showroom struct {
 	device  *memory
-	rig     *adaptertest.Rig
+	rig     *bridgetest.Rig
 	blocks  *catalog
 	targets []target
 }

@@ -8,8 +8,9 @@ import (
 	"strings"
 	"time"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/spark/internal/cbox"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
@@ -90,7 +91,7 @@ func sendImage(ctx context.Context, host point.Host, image []byte, progress func
 	progress(0)
 	u, err := reachUpdater(ctx, host)
 	for dials := 1; err != nil && dials < updaterDials; dials++ {
-		if err := wire.Pause(ctx, updaterDialPause); err != nil {
+		if err := wake.Pause(ctx, updaterDialPause); err != nil {
 			return err
 		}
 		u, err = reachUpdater(ctx, host)
@@ -189,7 +190,7 @@ func (u *updater) deliver(ctx context.Context, data []byte) error {
 			_ = u.port.Send([]byte{cancel, cancel}) // lets the device restart; the refusal is the news
 			return point.Errorf(point.CodeRejected, "the device refused a packet twice")
 		}
-		if err := wire.Pause(ctx, time.Second); err != nil {
+		if err := wake.Pause(ctx, time.Second); err != nil {
 			return err
 		}
 	}

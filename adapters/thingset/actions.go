@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"edgebridge/internal/typed"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

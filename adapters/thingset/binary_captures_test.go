@@ -15,7 +15,7 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
-	"edgebridge/internal/drop"
+	"edgebridge/internal/base/drop"
 	"edgebridge/internal/testkit"
 	"edgebridge/point"
 )

@@ -6,14 +6,14 @@ import (
 	"strings"
 	"testing"
 
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
 // startSim runs the adapter on a simulator with its own options and these further ones.
-func startSim(t *testing.T, device sim.Device, keys, options string) *adaptertest.Rig {
+func startSim(t *testing.T, device sim.Device, keys, options string) *bridgetest.Rig {
 	own := strings.TrimSuffix(device.Options(nil)[1:], "}")
 	return startOn(t, device.Serve, keys+"options: {"+strings.Trim(own+", "+options, ", ")+"}").WaitOnline()
 }
@@ -171,7 +171,7 @@ func TestMistakesInOptions(t *testing.T) {
 		"options: {nodes: [{id: A, name: x}, {id: B, name: x}]}":             "already taken",
 		"options: {nodes: [{id: A, name: a/b}]}":                             "may not hold",
 	} {
-		_, err := adaptertest.Load(adaptertest.Setup{Protocol: Protocol(), Keys: keys})
+		_, err := bridgetest.Load(bridgetest.Setup{Protocol: Protocol(), Keys: keys})
 		testkit.Contains(t, fmt.Sprint(err), want)
 	}
 }

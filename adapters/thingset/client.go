@@ -8,7 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
@@ -143,7 +144,7 @@ func (c *conversation) getInStep(ctx context.Context, nodeID string) error {
 		return nil
 	}
 	// The pause also lets plain framing find its place.
-	if err := wire.Pause(ctx, settleTime); err != nil {
+	if err := wake.Pause(ctx, settleTime); err != nil {
 		return err
 	}
 	frame, isRefusal := c.marker(nodeID)
@@ -156,7 +157,7 @@ func (c *conversation) getInStep(ctx context.Context, nodeID string) error {
 		return m.failure()
 	}
 	delete(c.outOfStep, nodeID)
-	return wire.Pause(ctx, settleTime) // the refusal may have been that of an earlier try
+	return wake.Pause(ctx, settleTime) // the refusal may have been that of an earlier try
 }
 
 // markerPath names an object that no device has.

@@ -3,7 +3,7 @@ package thingset
 import (
 	"bytes"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/point"
 )
 

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"testing"
 
-	"edgebridge/internal/drop"
+	"edgebridge/internal/base/drop"
 	"edgebridge/internal/testkit"
 	"edgebridge/point"
 )

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/point"
 )
 

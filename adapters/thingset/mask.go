@@ -4,7 +4,7 @@ import (
 	"regexp"
 	"strings"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/point"
 )
 

@@ -3,12 +3,12 @@ package thingset
 import (
 	"testing"
 
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
-func waitGone(t *testing.T, rig *adaptertest.Rig, paths ...string) {
+func waitGone(t *testing.T, rig *bridgetest.Rig, paths ...string) {
 	t.Helper()
 	for _, path := range paths {
 		testkit.WaitFor(t, path+" to go", func() bool { return !rig.HasPoint(path) })
@@ -20,7 +20,7 @@ func TestWhatNewFirmwareLacksGoesFromThePoints(t *testing.T) {
 		battery, controller := newBatteryManager(simNodeID), newChargeController()
 		for _, c := range []struct {
 			device       *simDevice
-			rig          *adaptertest.Rig
+			rig          *bridgetest.Rig
 			drop, points []string
 		}{
 			{

@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"strings"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/point"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"edgebridge/internal/suggest"
+	"edgebridge/internal/base/suggest"
 	"edgebridge/point"
 )
 

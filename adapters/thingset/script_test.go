@@ -10,9 +10,9 @@ import (
 	"sync"
 	"testing"
 
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 )
 
 // script is a device that answers from a table.
@@ -101,11 +101,11 @@ func (s *script) count(request string) int {
 }
 
 // start runs the adapter without polls, so that only the test makes values change.
-func (s *script) start(t *testing.T, keys string) *adaptertest.Rig {
+func (s *script) start(t *testing.T, keys string) *bridgetest.Rig {
 	t.Parallel()
 	return startOn(t, s.serve, "poll: 1h, "+keys).WaitOnline()
 }
 
-func startOn(t *testing.T, serve sim.Serve, keys string) *adaptertest.Rig {
-	return adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Serve: serve, Keys: keys})
+func startOn(t *testing.T, serve sim.Serve, keys string) *bridgetest.Rig {
+	return bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Serve: serve, Keys: keys})
 }

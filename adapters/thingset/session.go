@@ -6,7 +6,7 @@ import (
 	"errors"
 	"time"
 
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/point"
 )
 

@@ -5,19 +5,19 @@ import (
 	"strings"
 	"testing"
 
-	"edgebridge/internal/adaptertest"
-	"edgebridge/internal/drop"
+	"edgebridge/internal/base/drop"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
-func wantValues(rig *adaptertest.Rig, values map[string]string) {
+func wantValues(rig *bridgetest.Rig, values map[string]string) {
 	for path, value := range values {
 		rig.WaitValue(path, value)
 	}
 }
 
-func wantPoint(t *testing.T, rig *adaptertest.Rig, path, want string) {
+func wantPoint(t *testing.T, rig *bridgetest.Rig, path, want string) {
 	t.Helper()
 	p := rig.Point(path)
 	testkit.Equal(t, path, fmt.Sprintf("%s %s %s %t %s", p.Kind, p.Type, p.Unit, p.Writable, p.Label), want)
@@ -248,9 +248,9 @@ func TestLoginIsRepeatedAfterARestart(t *testing.T) {
 		model := Models()[i]
 		t.Run(model.Variant, func(t *testing.T) {
 			t.Parallel()
-			start := func(password string) *adaptertest.Rig {
+			start := func(password string) *bridgetest.Rig {
 				keys := fmt.Sprintf("access: admin, options: {password_file: %s, %s}", testkit.WriteFile(t, "password", password+"\n"), c.options)
-				return adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Serve: model.New().Serve, Keys: keys}).WaitOnline()
+				return bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Serve: model.New().Serve, Keys: keys}).WaitOnline()
 			}
 			rig := start(simPassword)
 			rig.Set(c.protected, c.value).Is(c.value)
@@ -268,7 +268,7 @@ func TestLoginIsRepeatedAfterARestart(t *testing.T) {
 
 func TestASecretCanBeSetButIsNeverShown(t *testing.T) {
 	t.Parallel()
-	rig := adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Serve: Models()[0].New().Serve}).WaitOnline()
+	rig := bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Serve: Models()[0].New().Serve}).WaitOnline()
 	testkit.Equal(t, "has a value", rig.Set("Networking/sWiFiPassword", "correct horse").OK().HasValue, false)
 	rig.Get("").OK()
 	rig.AssertNeverShown("horse")
@@ -276,7 +276,7 @@ func TestASecretCanBeSetButIsNeverShown(t *testing.T) {
 
 func TestARevertedSettingIsAMismatch(t *testing.T) {
 	t.Parallel()
-	rig := adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Serve: Models()[1].New().Serve}).WaitOnline()
+	rig := bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Serve: Models()[1].New().Serve}).WaitOnline()
 	testkit.Equal(t, "value", rig.Set("conf/BatTarget_V", "41.1").Fails(point.CodeMismatch).Value, point.Float(14.4))
 }
 

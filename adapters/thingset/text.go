@@ -5,7 +5,7 @@ import (
 	"errors"
 	"strings"
 
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
@@ -41,7 +41,7 @@ func (c *textClient) detect(ctx context.Context) error {
 	if err := c.port.Send([]byte("\n")); err != nil {
 		return err
 	}
-	if err := wire.Pause(ctx, settleTime); err != nil {
+	if err := wake.Pause(ctx, settleTime); err != nil {
 		return err
 	}
 	for i, probe := range []string{"?/", "!info", withChecksum("?/"), shellCommand + "?/"} {

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"edgebridge/bridge"
-	"edgebridge/internal/client"
-	"edgebridge/internal/mqtt"
+	"edgebridge/internal/cli/client"
+	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/point"
 )
 

@@ -17,7 +17,7 @@ import (
 	"edgebridge/bridge"
 	"edgebridge/config"
 	"edgebridge/internal/agent"
-	"edgebridge/internal/broker"
+	"edgebridge/internal/delivery/broker"
 	"edgebridge/internal/sim"
 	"edgebridge/point"
 )

@@ -12,8 +12,8 @@ import (
 
 	"edgebridge/adapters"
 	"edgebridge/bridge"
+	"edgebridge/internal/cli/probe"
 	"edgebridge/internal/link"
-	"edgebridge/internal/probe"
 	"edgebridge/point"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"edgebridge/adapters"
 	"edgebridge/config"
-	"edgebridge/internal/client"
+	"edgebridge/internal/cli/client"
 	"edgebridge/point"
 )
 

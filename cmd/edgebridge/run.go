@@ -16,8 +16,8 @@ import (
 
 	"edgebridge/config"
 	"edgebridge/internal/agent"
-	"edgebridge/internal/drop"
-	"edgebridge/internal/logging"
+	"edgebridge/internal/base/drop"
+	"edgebridge/internal/base/logging"
 )
 
 func newRunCommand() *cobra.Command {

@@ -14,7 +14,7 @@ import (
 
 	"edgebridge/adapters"
 	"edgebridge/internal/link"
-	"edgebridge/internal/mdns"
+	"edgebridge/internal/link/mdns"
 	"edgebridge/point"
 )
 

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"edgebridge/adapters"
+	"edgebridge/internal/base/suggest"
 	"edgebridge/internal/sim"
-	"edgebridge/internal/suggest"
 )
 
 func protocolNames() (names []string) {

@@ -14,18 +14,18 @@ import (
 
 	"edgebridge/bridge"
 	"edgebridge/config"
-	"edgebridge/internal/broker"
-	"edgebridge/internal/discovery"
-	"edgebridge/internal/drop"
-	"edgebridge/internal/edgenode"
-	"edgebridge/internal/metrics"
-	"edgebridge/internal/mirror"
-	"edgebridge/internal/store"
-	"edgebridge/internal/uplink"
-	"edgebridge/internal/web"
+	"edgebridge/internal/base/drop"
+	"edgebridge/internal/base/store"
+	"edgebridge/internal/delivery/broker"
+	"edgebridge/internal/delivery/uplink"
+	"edgebridge/internal/view/homeassistant"
+	"edgebridge/internal/view/metrics"
+	"edgebridge/internal/view/mirror"
+	"edgebridge/internal/view/sparkplug"
+	"edgebridge/internal/view/web"
 	"edgebridge/topics"
-	"edgebridge/topics/homeassistant"
-	"edgebridge/topics/sparkplug"
+	discovery "edgebridge/topics/homeassistant"
+	spb "edgebridge/topics/sparkplug"
 )
 
 // Options are what an agent needs beside its configuration.
@@ -51,7 +51,7 @@ type Agent struct {
 	storeError string
 	broker     *broker.Broker
 	uplink     *uplink.Uplink
-	node       *edgenode.Node // nil without Sparkplug
+	node       *sparkplug.Node // nil without Sparkplug
 	// closers run in reverse order at the end.
 	closers      []func()
 	reloadFailed atomic.Bool
@@ -91,7 +91,7 @@ func (a *Agent) start() error {
 	a.Bridge = bridge.New(bridge.Options{Logger: log, Store: a.store, Drops: a.options.Drops, Upstream: a.uplink.Upstream})
 
 	plain := mirror.New(mirror.Options{
-		Tree: a.Tree, Plain: c.MQTT.Payload == "plain", Reserved: []string{c.HomeAssistant.Prefix + "/device", sparkplug.Namespace},
+		Tree: a.Tree, Plain: c.MQTT.Payload == "plain", Reserved: []string{c.HomeAssistant.Prefix + "/device", spb.Namespace},
 		Bridge: a.Bridge, Uplink: a.uplink, Store: a.store, Drops: a.options.Drops, Logger: log,
 	})
 	a.atClose(plain.Close)
@@ -153,13 +153,13 @@ func (a *Agent) dataFile(name string) string {
 func (a *Agent) attachIntegrations(plain *mirror.Mirror) {
 	c := a.config
 	// It runs when turned off too, to take back what it announced before.
-	announcer := discovery.New(discovery.Options{
+	announcer := homeassistant.New(homeassistant.Options{
 		Enabled: c.HomeAssistant.Enabled, Devices: deviceNames(c), Bridge: a.Bridge, Uplink: a.uplink, Store: a.store, Logger: a.options.Logger,
-		Gateway: homeassistant.Gateway{Prefix: c.HomeAssistant.Prefix, Tree: a.Tree, Plain: plain.Plain, Version: a.options.Version},
+		Gateway: discovery.Gateway{Prefix: c.HomeAssistant.Prefix, Tree: a.Tree, Plain: plain.Plain, Version: a.options.Version},
 	})
 	a.atClose(announcer.Close)
 	if c.Sparkplug.Enabled {
-		a.node = edgenode.New(edgenode.Options{
+		a.node = sparkplug.New(sparkplug.Options{
 			Config: c.Sparkplug, Node: c.Gateway, MQTT: a.mqtt, Submit: plain.Submit,
 			SpoolPath: a.dataFile("sparkplug.db"), SpoolBytes: int64(c.Spool.MaxSize),
 			Drops: a.options.Drops, Logger: a.options.Logger.With("connection", "sparkplug"),

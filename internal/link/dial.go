@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"time"
 
-	"edgebridge/internal/mdns"
+	"edgebridge/internal/link/mdns"
 	"edgebridge/point"
 )
 

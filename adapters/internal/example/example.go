@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"strings"
 
-	"edgebridge/internal/typed"
-	"edgebridge/internal/wire"
+	"edgebridge/adapters/internal/wire"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

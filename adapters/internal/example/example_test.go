@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"edgebridge/internal/adaptertest"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -29,7 +29,7 @@ func thermostat(_ context.Context, conn io.ReadWriteCloser) {
 }
 
 func TestTheExampleWorks(t *testing.T) {
-	rig := adaptertest.Start(t, adaptertest.Setup{Protocol: Protocol(), Serve: thermostat, Keys: "options: {highest: 28}"}).WaitOnline()
+	rig := bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Serve: thermostat, Keys: "options: {highest: 28}"}).WaitOnline()
 	rig.WaitValue("room", "21.5")
 	rig.Set("target", "19.1").Is("19")
 	rig.Set("target", "27").Fails(point.CodeMismatch)

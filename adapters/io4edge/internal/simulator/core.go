@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"edgebridge/adapters/io4edge/internal/pb"
-	"edgebridge/internal/wire"
+	"edgebridge/internal/base/wake"
 )
 
 const flashSize = 16 << 20
@@ -48,7 +48,7 @@ func (d *Device) serveCore(ctx context.Context, conn io.ReadWriteCloser) {
 		d.mu.Unlock()
 		err := send(conn, reply)
 		if reply.RestartingNow {
-			_ = wire.Pause(ctx, 300*time.Millisecond) // unplugging restarts it too
+			_ = wake.Pause(ctx, 300*time.Millisecond) // unplugging restarts it too
 			d.Restart()
 		}
 		if err != nil {

@@ -15,8 +15,8 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"edgebridge/adapters/spark/internal/record"
-	"edgebridge/internal/suggest"
-	"edgebridge/internal/typed"
+	"edgebridge/internal/base/suggest"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 

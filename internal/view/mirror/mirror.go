@@ -1,0 +1,152 @@
+// Package mirror is the bridge's view as the plain topic tree: it publishes
+// status, meta, state, streams and events, and passes commands back.
+package mirror
+
+import (
+	"log/slog"
+	"slices"
+	"sync"
+
+	"edgebridge/bridge"
+	"edgebridge/internal/base/drop"
+	"edgebridge/internal/base/store"
+	"edgebridge/internal/delivery/retained"
+	"edgebridge/internal/delivery/spool"
+	"edgebridge/internal/delivery/uplink"
+	"edgebridge/point"
+	"edgebridge/topics"
+)
+
+// Options are what a mirror joins together.
+type Options struct {
+	Tree topics.Tree
+	// Plain selects bare values as state payloads.
+	Plain bool
+	// Reserved are further topic prefixes to which no result may be sent.
+	Reserved []string
+	Bridge   *bridge.Bridge
+	Uplink   *uplink.Uplink
+	Store    *store.Store
+	Drops    *drop.Counter
+	Logger   *slog.Logger
+}
+
+// Mirror implements [bridge.View].
+type Mirror struct {
+	Options
+	// states lists, for each device, the paths that may have a retained state.
+	states  *retained.List
+	scratch sync.Pool
+}
+
+// scratch is reused between calls, so that a reading costs no allocation.
+type scratch struct {
+	batch          spool.Batch
+	topic, payload []byte
+	encoder        topics.StateEncoder
+}
+
+// New attaches a mirror to the bridge and the uplink, neither of which may have started.
+func New(options Options) *Mirror {
+	m := &Mirror{Options: options, states: retained.Open(options.Store, "retained", options.Tree.Root(), options.Logger)}
+	m.scratch.New = func() any { return &scratch{encoder: topics.StateEncoder{Plain: options.Plain}} }
+	m.Bridge.Attach(m)
+	m.Uplink.Subscribe(m.Tree.CommandFilters(), m.handleCommand)
+	m.Uplink.OnResync(func(states bool) {
+		if states {
+			m.Bridge.Replay(m)
+		} else {
+			m.Bridge.Replay(withoutStates{m})
+		}
+	})
+	return m
+}
+
+type withoutStates struct{ *Mirror }
+
+func (withoutStates) States(string, []point.Sample) {}
+
+// Sweep clears the topics of devices that left the configuration while the
+// bridge was stopped.
+func (m *Mirror) Sweep(configured []string) {
+	for _, device := range m.states.Devices() {
+		if !slices.Contains(configured, device) {
+			m.Remove(device)
+		}
+	}
+}
+
+// Close saves what the mirror must remember.
+func (m *Mirror) Close() { m.states.Close() }
+
+// Status implements [bridge.View].
+func (m *Mirror) Status(device string, online bool) {
+	m.states.Note(device)
+	m.Uplink.Retain(m.Tree.Status(device), topics.StatusPayload(online))
+}
+
+// Describe implements [bridge.View].
+func (m *Mirror) Describe(device string, description bridge.Description) {
+	paths := make([]string, 0, len(description.Points))
+	for _, p := range description.Points {
+		if !p.Secret && (p.Kind == point.KindState || p.Kind == point.KindStream && p.Type.Numeric()) {
+			paths = append(paths, p.Path)
+		}
+	}
+	m.clearStates(device, m.states.Replace(device, paths))
+	m.Uplink.Retain(m.Tree.Meta(device), point.Marshal(description).Bytes())
+}
+
+// Remove implements [bridge.View].
+func (m *Mirror) Remove(device string) {
+	m.clearStates(device, m.states.Remove(device))
+	// These go the way that they were sent, or they could erase a device that has come back.
+	m.Uplink.Retain(m.Tree.Meta(device), nil)
+	m.Uplink.Retain(m.Tree.Status(device), nil)
+}
+
+func (m *Mirror) clearStates(device string, paths []string) {
+	names := make([]string, len(paths))
+	for i, path := range paths {
+		names[i] = m.Tree.State(device, path)
+	}
+	m.Uplink.Clear(names)
+}
+
+// queue sends what fill adds to a batch.
+func (m *Mirror) queue(lane spool.Lane, fill func(*scratch)) {
+	s := m.scratch.Get().(*scratch)
+	defer m.scratch.Put(s)
+	s.batch.Reset()
+	fill(s)
+	m.Uplink.Queue(lane, &s.batch)
+}
+
+// States implements [bridge.View].
+func (m *Mirror) States(device string, readings []point.Sample) {
+	const mostInBatch = 256
+	for part := range slices.Chunk(readings, mostInBatch) {
+		m.queue(spool.Readings, func(s *scratch) {
+			for i := range part {
+				s.topic, s.payload = m.Tree.AppendState(s.topic[:0], device, part[i].Path), s.encoder.Append(s.payload[:0], &part[i])
+				s.batch.Add(s.topic, s.payload, true)
+			}
+		})
+	}
+}
+
+// Stream implements [bridge.View].
+func (m *Mirror) Stream(device string, sequence uint64, batch point.Batch) {
+	m.queue(spool.Streams, func(s *scratch) {
+		s.payload = topics.AppendStream(s.payload[:0], sequence, batch)
+		s.batch.Add([]byte(m.Tree.Stream(device, batch.Path)), s.payload, false)
+	})
+}
+
+// Event implements [bridge.View].
+func (m *Mirror) Event(device string, event point.Event) {
+	m.queue(spool.Readings, func(s *scratch) {
+		s.payload = topics.AppendEvent(s.payload[:0], event)
+		s.batch.Add([]byte(m.Tree.Event(device, event.Path)), s.payload, false)
+	})
+}

@@ -1,0 +1,135 @@
+package sparkplug
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"edgebridge/internal/base/drop"
+	"edgebridge/internal/delivery/mqtt"
+	"edgebridge/internal/delivery/spool"
+	"edgebridge/point"
+	spb "edgebridge/topics/sparkplug"
+)
+
+const (
+	recordsPerRound = 1000
+	maxDataBytes    = 32 << 10
+)
+
+// compose packs the next messages into out, and returns how many records it took.
+func (s *session) compose() (taken int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.rebirth.Swap(false) {
+		s.nodeBirth()
+	}
+	waiting := map[string][]record{}
+	s.spool.Take(spool.Readings, func(message spool.Message) bool {
+		if taken == recordsPerRound {
+			return false
+		}
+		taken++
+		if r, ok := decodeRecord(message.Topic, message.Payload); ok {
+			waiting[r.device] = append(waiting[r.device], r)
+			s.metric(s.device(r.device), r.reading.Path, r.dataType)
+		} else {
+			s.Drops.Add(drop.SpoolDamaged, 1)
+		}
+		return true
+	})
+	caughtUp := s.spool.Unsent(spool.Readings) == 0
+	if s.spool.NeedsStates() {
+		for _, d := range s.devices {
+			d.needsBirth = true
+		}
+	}
+
+	// Every birth comes before any data.
+	names := slices.Sorted(maps.Keys(s.devices))
+	for _, name := range names {
+		d := s.devices[name]
+		if caughtUp && len(waiting[name]) == 0 {
+			d.forget(func(m *metric) bool { return m.point == nil && m.latest.Time.IsZero() })
+		}
+		if d.interrupted && d.online {
+			s.deviceDeath(d)
+		}
+		if d.needsBirth && (d.online || len(waiting[name]) > 0) {
+			s.deviceBirth(d)
+		}
+	}
+	for _, name := range names {
+		d := s.devices[name]
+		s.data(d, waiting[name])
+		if !d.online && caughtUp {
+			if s.deviceDeath(d); d.removed {
+				delete(s.devices, name)
+			}
+		}
+	}
+	return taken
+}
+
+// send numbers a message and adds it to out. One that the broker cannot take is
+// dropped before it has a number, or hosts would see a gap.
+func (s *session) send(messageType, device string, metrics []byte) bool {
+	message := mqtt.Publish{Topic: []byte(s.names.Topic(messageType, device)), Payload: spb.AppendHeader(metrics, time.Now(), s.sequence)}
+	if !s.conn.Limits.Fits(&message) {
+		s.Drops.Add(drop.TooLarge, 1)
+		s.Logger.Warn("a message is skipped", "topic", string(message.Topic), "reason", mqtt.PacketTooLarge)
+		return false
+	}
+	s.out = message.Append(s.out)
+	s.sequence++
+	return true
+}
+
+func (s *session) nodeBirth() {
+	now := time.Now()
+	metrics := spb.Metric{Name: spb.BirthSequence, Type: spb.Int64, Value: point.Int(int64(s.connects - 1)), Time: now}.Append(nil)
+	metrics = spb.Metric{Name: spb.Rebirth, Type: spb.Boolean, Value: point.Bool(false), Time: now}.Append(metrics)
+	s.sequence = 0
+	s.send("NBIRTH", "", metrics)
+	for _, d := range s.devices {
+		d.born, d.needsBirth, d.interrupted = false, true, false
+	}
+}
+
+func (s *session) deviceBirth(d *device) {
+	d.born, d.needsBirth, d.bornAt = s.send("DBIRTH", d.name, d.birth(time.Now())), false, s.serial
+}
+
+func (s *session) deviceDeath(d *device) {
+	if d.born {
+		s.send("DDEATH", d.name, nil)
+	}
+	d.born, d.needsBirth, d.interrupted = false, true, false
+}
+
+func (s *session) data(d *device, records []record) {
+	if !d.born {
+		s.Drops.Add(drop.TooLarge, len(records)) // its birth was
+		return
+	}
+	// Devices may give their own times, and a payload must be in time order.
+	slices.SortStableFunc(records, func(a, b record) int { return a.reading.Time.Compare(b.reading.Time) })
+	var metrics []byte
+	for _, r := range records {
+		m := d.byName[r.reading.Path]
+		if r.run == s.runID && r.serial == m.inBirth {
+			continue
+		}
+		sent := spb.Metric{Alias: m.alias, Type: m.dataType, Value: r.reading.Value, Time: r.reading.Time}
+		if sent.Historical = r.run != s.runID || r.serial <= d.bornAt; r.reading.Bad {
+			sent.Quality = spb.Bad
+		}
+		if metrics = sent.Append(metrics); len(metrics) >= min(maxDataBytes, s.conn.Limits.PacketBytes/2) {
+			s.send("DDATA", d.name, metrics)
+			metrics = metrics[:0]
+		}
+	}
+	if len(metrics) > 0 {
+		s.send("DDATA", d.name, metrics)
+	}
+}
