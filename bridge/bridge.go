@@ -1,6 +1,3 @@
-// Package bridge supervises devices, holds their current state, and checks and
-// routes commands. It knows no protocol, and nothing of MQTT: what it learns
-// goes to each [View].
 package bridge
 
 import (
@@ -111,15 +108,27 @@ func (b *Bridge) Attach(view View) { b.views = append(b.views, view) }
 
 // Apply makes the running devices match the list. Devices whose configuration
 // is unchanged are left alone.
+//
+// A list that did not come from [config.Load] fails closed: see
+// [config.Device.Checked]. A device with mistakes stays offline and gives them
+// as its reason; one that repeats a name is left out.
 func (b *Bridge) Apply(configured []config.Device) {
 	b.applying.Lock()
 	defer b.applying.Unlock()
 	old, next := b.devices.Load(), &deviceSet{byName: map[string]*device{}}
 	var fresh []*device
-	for _, wanted := range configured {
+	for _, given := range configured {
+		if next.byName[given.Name] != nil {
+			b.options.Logger.Error("a second device of one name is left out", "device", given.Name)
+			continue
+		}
+		wanted, mistakes := given.Checked()
+		if given.Access != "" && given.Access != wanted.Access {
+			b.options.Logger.Error("the access level is unknown, so the device is read-only", "device", given.Name, "access", given.Access)
+		}
 		d := old.byName[wanted.Name]
 		if d == nil || !reflect.DeepEqual(d.config, wanted) {
-			d = newDevice(b, wanted)
+			d = newDevice(b, wanted, mistakes)
 			fresh = append(fresh, d)
 		}
 		next.inOrder, next.byName[wanted.Name] = append(next.inOrder, d), d

@@ -3,6 +3,7 @@ package bridge
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"strings"
 	"sync"
@@ -18,6 +19,7 @@ type device struct {
 	bridge   *Bridge
 	name     string
 	config   config.Device
+	mistakes config.Mistakes // if there are any, the device is never opened
 	log      *slog.Logger
 	masker   *strings.Replacer
 	counters counters
@@ -43,7 +45,7 @@ type device struct {
 
 var errStopped = errors.New("the bridge has stopped or reconfigured this device")
 
-func newDevice(b *Bridge, c config.Device) *device {
+func newDevice(b *Bridge, c config.Device, mistakes config.Mistakes) *device {
 	var pairs []string
 	for _, secret := range c.Secrets() {
 		// Masking a very short secret would garble text, and show where it occurs.
@@ -52,7 +54,7 @@ func newDevice(b *Bridge, c config.Device) *device {
 		}
 	}
 	return &device{
-		bridge: b, name: c.Name, config: c,
+		bridge: b, name: c.Name, config: c, mistakes: mistakes,
 		log:      b.options.Logger.With("device", c.Name),
 		masker:   strings.NewReplacer(pairs...),
 		commands: make(chan *job, maxQueuedCommands),
@@ -94,6 +96,10 @@ func (d *device) retire(removed bool) {
 // supervise runs sessions, one after another, until ctx ends.
 func (d *device) supervise(ctx context.Context) {
 	defer close(d.stopped)
+	if len(d.mistakes) > 0 {
+		d.goOffline(fmt.Errorf("its configuration is wrong: %w", d.mistakes))
+		return
+	}
 	driver := d.config.Options.NewDriver(d.config.Settings())
 	var delay backoff.Backoff
 	for {

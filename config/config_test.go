@@ -229,3 +229,53 @@ func TestThePrintedConfigurationLoadsTheSame(t *testing.T) {
 		}
 	})
 }
+
+func TestAVariableChangesOneKeyOfOneDevice(t *testing.T) {
+	const shared = `devices:
+- &first {name: lab, protocol: thing, link: /dev/a, access: read-only, options: &o {password: one, names: {1: x}}, points: [{match: a, max: 1}]}
+- {<<: *first, name: plant, link: /dev/b}
+- {name: shed, protocol: thing, link: /dev/c, options: *o}
+`
+	summary := func(c *Config) (text string) {
+		for _, d := range c.Devices {
+			o := d.Options.(*testOptions)
+			text += fmt.Sprintln(d.Access, o.Password.Reveal(), o.Names, len(d.Points) > 0 && *d.Points[0].Max == 1)
+		}
+		return text
+	}
+	const unchanged, shed = "read-only one map[1:x] true\n", "read-write one map[1:x] false\n"
+	for variable, want := range map[string]string{
+		"LAB__ACCESS=admin":            "admin one map[1:x] true\n" + unchanged + shed,
+		"LAB__OPTIONS__NAMES__1=y":     "read-only one map[1:y] true\n" + unchanged + shed,
+		"PLANT__OPTIONS__PASSWORD=two": unchanged + "read-only two map[1:x] true\n" + shed,
+		"1__POINTS__0__MAX=2":          unchanged + "read-only one map[1:x] false\n" + shed,
+		"SHED__OPTIONS__NAMES__2=z":    unchanged + unchanged + "read-write one map[1:x 2:z] false\n",
+		"PLANT__OPTIONS__PASSWORD_FILE=" + testkit.WriteFile(t, "p", "three"): unchanged + "read-only three map[1:x] true\n" + shed,
+	} {
+		testkit.Equal(t, variable, summary(mustLoad(t, shared, "EDGEBRIDGE_DEVICES__"+variable)), want)
+	}
+	for _, variable := range []string{"BARN__POLL=1s", "3__POLL=1s", "LAB__NAME__X=1", "LAB=1"} {
+		_, err := load(t, shared, "EDGEBRIDGE_DEVICES__"+variable)
+		testkit.Contains(t, fmt.Sprint(err), "names no key")
+	}
+}
+
+func TestAVariableThatFitsTwoDevicesIsRefused(t *testing.T) {
+	_, err := load(t, "devices: [{name: a-b, protocol: thing, link: /dev/a}, {name: a_b, protocol: thing, link: /dev/b}]", "EDGEBRIDGE_DEVICES__A_B__ACCESS=admin")
+	testkit.Contains(t, fmt.Sprint(err), "fits more than one entry")
+	_, err = load(t, "devices: [{name: x, protocol: thing, link: /dev/a}, {name: 0, protocol: thing, link: /dev/b}]", "EDGEBRIDGE_DEVICES__0__ACCESS=admin")
+	testkit.Contains(t, fmt.Sprint(err), "fits more than one entry")
+}
+
+func TestALegacyByteMattersOnlyOutsideComments(t *testing.T) {
+	want := mustLoad(t, oneDevice+"gateway: a\n")
+	for _, text := range []string{"# K\xfcche\n" + oneDevice + "gateway: a\n", oneDevice + "gateway: a # K\xfcche \x85 more: 1\n"} {
+		if got, err := load(t, text); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%q gave %+v, %v", text, got, err)
+		}
+	}
+	for _, line := range []string{"gateway: K\xfcche", "gateway: 'a # K\xfcche'", "gateway: a#\xfc", "\xa0gateway: a", "x-unused: {'#\xfc': 1}"} {
+		_, err := load(t, "# K\xfcche\n"+oneDevice+line)
+		testkit.Contains(t, fmt.Sprint(err), "c.yaml: line 3 is in a legacy encoding; save the file as UTF-8")
+	}
+}

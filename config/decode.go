@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -15,20 +16,19 @@ import (
 	"edgebridge/point"
 )
 
-// The decoder works from the text of each YAML node and the Go type that it is
+// The decoder works from the text of each value and the Go type that it is
 // meant for. So a password such as 0123 or yes stays as typed, and each mistake
 // has its line.
 
 const (
 	fileSuffix     = "_file"
 	maxSecretBytes = 64 << 10
-	// maxNodes stops aliases that expand without end.
-	maxNodes = 500_000
 )
 
 var secretType = reflect.TypeFor[point.Secret]()
 
-func isNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.Tag == "!!null" }
+// isAnchorKey reports whether a top-level key is only a place for YAML anchors.
+func isAnchorKey(key string) bool { return strings.HasPrefix(normalKey(key), "x_") }
 
 func normalKey(key string) string {
 	return strings.ReplaceAll(strings.ToLower(strings.TrimSpace(key)), "-", "_")
@@ -54,32 +54,15 @@ func keysOf(structType reflect.Type) []string {
 	return keys
 }
 
-// resolve follows an alias. It returns nil once too many nodes have been seen.
-func (l *loader) resolve(node *yaml.Node, key string) *yaml.Node {
-	if l.visited++; l.visited > maxNodes {
-		if l.visited == maxNodes+1 {
-			l.mistake(key, "the configuration expands to more than %d values", maxNodes)
-		}
-		return nil
-	}
-	if node.Alias != nil {
-		return node.Alias
-	}
-	return node
-}
-
-func (l *loader) decode(node *yaml.Node, target reflect.Value, key string, tag reflect.StructTag) {
-	if l.nodes[key] == nil {
-		l.nodes[key] = node
-	}
-	if node = l.resolve(node, key); node == nil {
-		return
+func (l *loader) decode(node *value, target reflect.Value, key string, tag reflect.StructTag) {
+	if l.places[key] == nil {
+		l.places[key] = node
 	}
 	_, readsText := reflect.TypeAssert[encoding.TextUnmarshaler](target.Addr())
 	switch kind := target.Kind(); {
 	case target.Type() == secretType:
 		l.decodeSecret(node, target, key)
-	case isNull(node):
+	case node.Null:
 		// An empty limit or access level must not quietly become the default.
 		if kind != reflect.Struct && kind != reflect.Map && kind != reflect.Slice && (kind != reflect.String || tag.Get("oneof") != "") && !isSection(target.Type()) {
 			l.mistake(key, "has no value; give one, or remove the key")
@@ -100,7 +83,7 @@ func (l *loader) decode(node *yaml.Node, target reflect.Value, key string, tag r
 	case node.Kind != yaml.ScalarNode:
 		l.mistake(key, "expected a single value; put quotes round one that starts with [ or {")
 	default:
-		text := strings.TrimSpace(l.expand(node, key))
+		text := strings.TrimSpace(l.substitute(node, key))
 		if tag.Get("path") != "" {
 			text = l.path(text)
 		}
@@ -124,45 +107,34 @@ func (l *loader) path(text string) string {
 	return filepath.Join(l.folder, text)
 }
 
-type entry struct{ name, value *yaml.Node }
-
-// entries lists a mapping's own keys, then those that it merges in with "<<".
-func (l *loader) entries(node *yaml.Node, key string) []entry {
+func (l *loader) entries(node *value, key string) []*value {
 	if node.Kind != yaml.MappingNode {
 		l.mistake(key, "expected keys with values below it; a colon needs a space after it")
 		return nil
 	}
-	var all []entry
-	seen := map[string]*yaml.Node{}
-	for queue := []*yaml.Node{node}; len(queue) > 0; queue = queue[1:] {
-		mapping := l.resolve(queue[0], key)
-		if mapping == nil {
-			break
-		}
-		if mapping.Kind == yaml.SequenceNode {
-			queue = append(queue, mapping.Content...)
-			continue
-		}
-		l.visited += len(mapping.Content)
-		own := len(seen) == 0 && mapping == node
-		for i := 0; i+1 < len(mapping.Content); i += 2 {
-			name, value := mapping.Content[i], mapping.Content[i+1]
-			switch first := seen[normalKey(name.Value)]; {
-			case name.Tag == "!!merge":
-				queue = append(queue, value)
-			case first == nil:
-				seen[normalKey(name.Value)] = name
-				all = append(all, entry{name, value})
-			case own:
-				l.nodes[joinKey(key, name.Value)] = name
-				l.mistake(joinKey(key, name.Value), "is already given on line %d", first.Line)
-			}
-		}
-	}
-	return all
+	return node.children
 }
 
-func (l *loader) decodeFields(entries []entry, target reflect.Value, parent string) {
+var variable = regexp.MustCompile(`\$?\$\{[A-Za-z_][A-Za-z0-9_]*\}`)
+
+// substitute replaces ${NAME} in a value of the file. $${NAME} stands for the text itself.
+func (l *loader) substitute(node *value, key string) string {
+	if node.Source != "" {
+		return node.Text
+	}
+	return variable.ReplaceAllStringFunc(node.Text, func(found string) string {
+		if strings.HasPrefix(found, "$$") {
+			return found[1:]
+		}
+		text, set := l.environment[found[2:len(found)-1]]
+		if !set {
+			l.mistake(key, "the environment variable %s is not set", found)
+		}
+		return text
+	})
+}
+
+func (l *loader) decodeFields(entries []*value, target reflect.Value, parent string) {
 	fields := map[string]reflect.StructField{}
 	for field := range target.Type().Fields() {
 		if key := keyOf(field); key != "" {
@@ -170,25 +142,25 @@ func (l *loader) decodeFields(entries []entry, target reflect.Value, parent stri
 		}
 	}
 	given := func(name string) bool {
-		return slices.ContainsFunc(entries, func(e entry) bool { return normalKey(e.name.Value) == name && !isNull(e.value) })
+		return slices.ContainsFunc(entries, func(e *value) bool { return normalKey(e.Name) == name && !e.Null })
 	}
 	for _, entry := range entries {
-		name := normalKey(entry.name.Value)
+		name := normalKey(entry.Name)
 		// In {password:abc} the whole is one key, and its end may be a secret.
 		name, _, glued := strings.Cut(name, ":")
 		key, stem := joinKey(parent, name), strings.TrimSuffix(name, fileSuffix)
-		l.nodes[key] = entry.name
+		l.places[key] = entry
 		field, known := fields[name]
 		switch {
 		case glued:
 			l.mistake(key, "the colon needs a space after it")
 		case known:
-			l.decode(entry.value, target.FieldByIndex(field.Index), key, field.Tag)
+			l.decode(entry, target.FieldByIndex(field.Index), key, field.Tag)
 		case fields[stem].Type == secretType && given(stem) && given(name):
 			l.mistake(key, "give either %s or %s, not both", stem, name)
 		case fields[stem].Type == secretType:
-			l.decodeSecretFile(entry.value, target.FieldByIndex(fields[stem].Index), key)
-		case parent == "" && strings.HasPrefix(name, "x_"): // a place for YAML anchors
+			l.decodeSecretFile(entry, target.FieldByIndex(fields[stem].Index), key)
+		case parent == "" && isAnchorKey(name):
 		default:
 			l.mistake(key, "unknown key%s", hintOrList(name, keysOf(target.Type())))
 		}
@@ -202,54 +174,53 @@ func hintOrList(typed string, known []string) string {
 	return "; expected one of " + strings.Join(known, ", ")
 }
 
-func (l *loader) decodeMap(node *yaml.Node, target reflect.Value, parent string, tag reflect.StructTag) {
+func (l *loader) decodeMap(node *value, target reflect.Value, parent string, tag reflect.StructTag) {
 	target.Set(reflect.MakeMap(target.Type()))
 	for _, entry := range l.entries(node, parent) {
-		key := joinKey(parent, entry.name.Value)
-		name, value := reflect.New(target.Type().Key()).Elem(), reflect.New(target.Type().Elem()).Elem()
-		l.decode(entry.name, name, key, "")
-		l.decode(entry.value, value, key, tag)
+		key := joinKey(parent, entry.Name)
+		name, element := reflect.New(target.Type().Key()).Elem(), reflect.New(target.Type().Elem()).Elem()
+		l.decode(&value{Kind: yaml.ScalarNode, Text: entry.Name, Source: entry.Source, Line: entry.Line}, name, key, "")
+		l.decode(entry, element, key, tag)
 		if target.MapIndex(name).IsValid() {
 			l.mistake(key, "is given twice")
 		}
-		target.SetMapIndex(name, value)
+		target.SetMapIndex(name, element)
 	}
 }
 
-func (l *loader) decodeList(node *yaml.Node, target reflect.Value, key string, tag reflect.StructTag) {
-	items := node.Content
-	switch origin := l.origins[node]; {
+func (l *loader) decodeList(node *value, target reflect.Value, key string, tag reflect.StructTag) {
+	items := node.children
+	switch {
 	case node.Kind == yaml.MappingNode:
 		l.mistake(key, `expected a list; start each entry with "- "`)
 		return
-	case node.Kind == yaml.ScalarNode && origin != "":
-		for item := range strings.SplitSeq(node.Value, ",") {
-			items = append(items, l.newNode(yaml.ScalarNode, item, origin))
+	case node.Kind == yaml.ScalarNode && node.Source != "":
+		for item := range strings.SplitSeq(node.Text, ",") {
+			items = append(items, &value{Kind: yaml.ScalarNode, Text: item, Source: node.Source})
 		}
 	case node.Kind == yaml.ScalarNode:
-		items = []*yaml.Node{node}
+		items = []*value{node}
 	}
 	target.Set(reflect.MakeSlice(target.Type(), len(items), len(items)))
 	for i, item := range items {
 		itemKey := fmt.Sprintf("%s[%d]", key, i)
 		l.decode(item, target.Index(i), itemKey, tag)
-		if isNull(item) {
+		if item.Null {
 			l.mistake(itemKey, "is empty")
 		}
 	}
 }
 
-func (l *loader) decodeSecret(node *yaml.Node, target reflect.Value, key string) {
+func (l *loader) decodeSecret(node *value, target reflect.Value, key string) {
 	// Unquoted, !abc is a YAML tag and &abc an anchor: part of the secret would vanish.
-	tagged := node.Style&yaml.TaggedStyle != 0 && node.Tag != "!!str"
-	if node.Kind != yaml.ScalarNode || tagged || node.Anchor != "" && node.Value == "" {
+	if node.Kind != yaml.ScalarNode || node.Eaten {
 		l.mistake(key, "starts with a character that is special in YAML; put the value in single quotes")
-	} else if node.Value != "" {
-		l.setSecret(target, l.expand(node, key))
+	} else if node.Text != "" {
+		l.setSecret(target, l.substitute(node, key))
 	}
 }
 
-func (l *loader) decodeSecretFile(node *yaml.Node, target reflect.Value, key string) {
+func (l *loader) decodeSecretFile(node *value, target reflect.Value, key string) {
 	var path string
 	if l.decode(node, reflect.ValueOf(&path).Elem(), key, `path:"true"`); path == "" {
 		return
@@ -273,11 +244,11 @@ func (l *loader) setSecret(target reflect.Value, text string) {
 }
 
 // decodeDevice reads the options last, because their type depends on the protocol.
-func (l *loader) decodeDevice(node *yaml.Node, device *Device, key string) {
+func (l *loader) decodeDevice(node *value, device *Device, key string) {
 	*device = defaultDevice()
 	entries := l.entries(node, key)
-	var options entry
-	if at := slices.IndexFunc(entries, func(e entry) bool { return normalKey(e.name.Value) == "options" }); at >= 0 {
+	var options *value
+	if at := slices.IndexFunc(entries, func(e *value) bool { return normalKey(e.Name) == "options" }); at >= 0 {
 		options = entries[at]
 		entries = slices.Delete(entries, at, at+1)
 	}
@@ -288,9 +259,9 @@ func (l *loader) decodeDevice(node *yaml.Node, device *Device, key string) {
 		return
 	}
 	device.Options = protocol.NewOptions()
-	if options.name != nil {
-		l.secrets, l.nodes[key+".options"] = nil, options.name
-		l.decode(options.value, reflect.ValueOf(device.Options).Elem(), key+".options", "")
+	if options != nil {
+		l.secrets, l.places[key+".options"] = nil, options
+		l.decode(options, reflect.ValueOf(device.Options).Elem(), key+".options", "")
 		device.secrets = l.secrets
 	}
 }

@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"strings"
 	"time"
 
@@ -41,10 +42,14 @@ func (l *loader) validateDevices(devices []Device) {
 			l.mistake(key+".timeout", "must be from %s to %s", shortestInterval, longestTimeout)
 		}
 		l.validateRules(key, device)
-		if device.Options != nil {
-			for _, problem := range device.Options.Validate(device.Settings()) {
-				l.mistake(l.secretKey(key+"."+problem.Key), "%s", problem.Message)
-			}
+		l.validateOptions(key, device)
+	}
+}
+
+func (l *loader) validateOptions(key string, device *Device) {
+	if device.Options != nil {
+		for _, problem := range device.Options.Validate(device.Settings()) {
+			l.mistake(l.secretKey(key+"."+problem.Key), "%s", problem.Message)
 		}
 	}
 }
@@ -71,7 +76,7 @@ func (l *loader) validateLink(key string, device *Device, protocol point.Protoco
 		return address, false
 	}
 	const slowest, fastest = 50, 4_000_000
-	if l.nodes[key+".baud"] != nil && (device.Baud < slowest || device.Baud > fastest) {
+	if l.places[key+".baud"] != nil && (device.Baud < slowest || device.Baud > fastest) {
 		l.mistake(key+".baud", "must be from %d to %d", slowest, fastest)
 	}
 	if address.Instance != "" && address.Service == "" {
@@ -106,6 +111,11 @@ func (l *loader) validateRules(key string, device *Device) {
 	for i, rule := range device.Points {
 		key := fmt.Sprintf("%s.points[%d]", key, i)
 		l.checkPattern(key+".match", rule.Match)
+		for i, number := range []*float64{rule.Scale, rule.Offset, rule.Min, rule.Max} {
+			if number != nil && math.IsNaN(*number) {
+				l.mistake(key+"."+[]string{"scale", "offset", "min", "max"}[i], "is not a number")
+			}
+		}
 		if rule.Scale != nil && *rule.Scale == 0 {
 			l.mistake(key+".scale", "must not be 0")
 		}

@@ -9,8 +9,6 @@ import (
 	"strconv"
 	"strings"
 
-	"go.yaml.in/yaml/v3"
-
 	"edgebridge/internal/base/textfile"
 	"edgebridge/point"
 )
@@ -66,7 +64,7 @@ func (m Mistakes) Error() string {
 func Load(sources Sources, protocols []point.Protocol) (*Config, error) {
 	l := &loader{
 		file: sources.File, protocols: protocols, environment: map[string]string{},
-		origins: map[*yaml.Node]string{}, nodes: map[string]*yaml.Node{},
+		places: map[string]*value{},
 	}
 	for _, pair := range sources.Environment {
 		name, value, _ := strings.Cut(pair, "=")
@@ -75,20 +73,21 @@ func Load(sources Sources, protocols []point.Protocol) (*Config, error) {
 	text := sources.Text
 	if l.file != "" {
 		var err error
-		if text, err = textfile.Read(l.file, maxFileBytes); err != nil {
+		if text, err = textfile.ReadMarked(l.file, maxFileBytes); err != nil {
 			return nil, Mistakes{{Message: err.Error()}}
 		}
 		l.folder, _ = filepath.Abs(filepath.Dir(l.file))
 	}
-	root, mistake := parse(text)
-	if mistake != nil {
+	file, mistake := parse(text)
+	if line := legacyLine(text, file); line > 0 {
+		return nil, Mistakes{{Source: l.file, Message: textfile.LegacyError(line).Error()}}
+	} else if mistake != nil {
 		mistake.Source = l.file
 		return nil, Mistakes{*mistake}
 	}
-	l.addDeviceFlags(root, sources.Devices)
-	l.overrideFromEnvironment(root, text)
-	if len(sources.URLs) > 0 {
-		l.override(root, []string{"mqtt", "url"}, strings.Join(sources.URLs, ","), "--mqtt")
+	root := l.merge(file, text, sources)
+	if root == nil {
+		return nil, l.mistakes
 	}
 
 	config := defaults(l.environment)
@@ -109,9 +108,7 @@ type loader struct {
 	file, folder string
 	protocols    []point.Protocol
 	environment  map[string]string
-	origins      map[*yaml.Node]string // nodes that are not from the file
-	nodes        map[string]*yaml.Node // by key, to say where a mistake is
-	visited      int
+	places       map[string]*value // by key, to say where a mistake is
 	secrets      []point.Secret
 	mistakes     Mistakes
 }
@@ -128,8 +125,8 @@ func (l *loader) mistake(key, format string, args ...any) {
 	mistake := Mistake{Source: l.file, Key: key, Message: fmt.Sprintf(format, args...)}
 	// A key that is missing is reported at the nearest one around it.
 	for at := key; at != ""; at = at[:max(strings.LastIndexAny(at, ".["), 0)] {
-		if node := l.nodes[at]; node != nil {
-			mistake.Source, mistake.Line = cmp.Or(l.origins[node], l.file), node.Line
+		if node := l.places[at]; node != nil {
+			mistake.Source, mistake.Line = cmp.Or(node.Source, l.file), node.Line
 			break
 		}
 	}

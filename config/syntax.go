@@ -11,12 +11,45 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"edgebridge/internal/base/textfile"
 )
 
 var (
 	syntaxLine = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 	oddIndent  = regexp.MustCompile(`(?m)^ *[\t\x{a0}][ \t\x{a0}]*[^\s#]`)
 )
+
+func isNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.Tag == "!!null" }
+
+// legacyLine returns the first line with a byte of a legacy encoding outside a
+// comment, or 0. root is nil if the text could not be parsed.
+func legacyLine(text string, root *yaml.Node) int {
+	if !strings.Contains(text, textfile.Undecoded) {
+		return 0
+	}
+	// Only the parser knows whether a # starts a comment.
+	inValue, number := firstUndecodedValue(root), 0
+	for line := range strings.Lines(text) {
+		before, _, found := strings.Cut(line, textfile.Undecoded)
+		if number++; found && (!strings.Contains(before, "#") || inValue != nil && number >= inValue.Line) {
+			return number
+		}
+	}
+	return 0
+}
+
+func firstUndecodedValue(node *yaml.Node) *yaml.Node {
+	if node == nil || strings.Contains(node.Value, textfile.Undecoded) {
+		return node
+	}
+	for _, child := range node.Content {
+		if found := firstUndecodedValue(child); found != nil {
+			return found
+		}
+	}
+	return nil
+}
 
 func parse(text string) (*yaml.Node, *Mistake) {
 	trimmed := strings.TrimSpace(text)

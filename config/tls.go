@@ -23,7 +23,7 @@ type TLS struct {
 func (t TLS) Load() (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12, ServerName: t.ServerName, InsecureSkipVerify: t.InsecureSkipVerify}
 	if t.CA != "" {
-		authorities, err := textfile.Read(t.CA, maxFileBytes)
+		authorities, err := textfile.ReadMarked(t.CA, maxFileBytes)
 		if err != nil {
 			return nil, fmt.Errorf("ca: %w", err)
 		}
@@ -37,11 +37,11 @@ func (t TLS) Load() (*tls.Config, error) {
 	if t.Cert == "" || t.Key == "" {
 		return nil, errors.New("a client certificate needs both cert and key")
 	}
-	cert, err := textfile.Read(t.Cert, maxFileBytes)
+	cert, err := textfile.ReadMarked(t.Cert, maxFileBytes)
 	if err != nil {
 		return nil, fmt.Errorf("cert: %w", err)
 	}
-	key, err := textfile.Read(t.Key, maxFileBytes)
+	key, err := textfile.ReadMarked(t.Key, maxFileBytes)
 	if err != nil {
 		return nil, fmt.Errorf("key: %w", err)
 	}

@@ -44,7 +44,7 @@ func (l *loader) validate(c *Config) {
 
 // secretKey returns the key under which a secret was given.
 func (l *loader) secretKey(key string) string {
-	if l.nodes[key+fileSuffix] != nil {
+	if l.places[key+fileSuffix] != nil {
 		return key + fileSuffix
 	}
 	return key
@@ -76,7 +76,7 @@ func (l *loader) checkListen(key, address string) (loopback bool) {
 }
 
 func (l *loader) validateBroker(b *Broker, used bool) {
-	if !used && l.nodes["broker.listen"] == nil {
+	if !used && l.places["broker.listen"] == nil {
 		return
 	}
 	if loopback := l.checkListen("broker.listen", b.Listen); used && !loopback && len(b.Users) == 0 {

@@ -16,9 +16,9 @@ type simulated struct {
 	running  *sim.Running
 }
 
-func (s simulated) topic() string { return root + "/" + s.DemoName }
+func (s *simulated) topic() string { return root + "/" + s.DemoName }
 
-func (s simulated) entry(keys string) string {
+func (s *simulated) entry(keys string) string {
 	return fmt.Sprintf("- {name: %s, protocol: %s, link: %q, options: %s, %s}\n", s.DemoName, s.protocol, s.running.Link, s.running.Options, keys)
 }
 

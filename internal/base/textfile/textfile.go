@@ -8,14 +8,27 @@ import (
 	"io"
 	"os"
 	"strings"
-	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
 )
 
 // Read returns a file's text, decoded by [Decode]. It refuses a file of more
 // than limit bytes without reading the rest.
-func Read(path string, limit int64) (string, error) {
+func Read(path string, limit int64) (string, error) { return read(path, limit, Decode) }
+
+// Undecoded stands for bytes of a legacy encoding. It is a private-use character.
+const Undecoded = "\U0010FFFD"
+
+// ReadMarked is like Read for a format with comments, where a legacy byte may do
+// no harm. It puts [Undecoded] in place of such bytes.
+func ReadMarked(path string, limit int64) (string, error) { return read(path, limit, decodeMarked) }
+
+// LegacyError is the error for a line that holds bytes of a legacy encoding.
+func LegacyError(line int) error {
+	return fmt.Errorf("line %d is in a legacy encoding; save the file as UTF-8", line)
+}
+
+func read(path string, limit int64, decode func([]byte) (string, error)) (string, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return "", err
@@ -28,7 +41,7 @@ func Read(path string, limit int64) (string, error) {
 	if int64(len(content)) > limit {
 		return "", fmt.Errorf("%s is larger than the limit of %d KiB", path, limit>>10)
 	}
-	text, err := Decode(content)
+	text, err := decode(content)
 	if err != nil {
 		return "", fmt.Errorf("%s: %w", path, err)
 	}
@@ -39,6 +52,14 @@ func Read(path string, limit int64) (string, error) {
 // line ends, into UTF-8 with LF. Other encodings cannot be told apart, so they
 // are an error.
 func Decode(content []byte) (string, error) {
+	text, err := decodeMarked(content)
+	if before, _, found := strings.Cut(text, Undecoded); found {
+		return "", LegacyError(strings.Count(before, "\n") + 1)
+	}
+	return text, err
+}
+
+func decodeMarked(content []byte) (string, error) {
 	if len(content) >= 2 {
 		little := bytes.HasPrefix(content, []byte{0xff, 0xfe}) || content[0] != 0 && content[1] == 0
 		big := bytes.HasPrefix(content, []byte{0xfe, 0xff}) || content[0] == 0 && content[1] != 0
@@ -55,11 +76,5 @@ func Decode(content []byte) (string, error) {
 	if strings.Contains(text, "\x00") {
 		return "", errors.New("it is not text in UTF-8 or UTF-16; save it as UTF-8")
 	}
-	number := 0
-	for line := range strings.Lines(text) {
-		if number++; !utf8.ValidString(line) {
-			return "", fmt.Errorf("line %d is in a legacy encoding; save the file as UTF-8", number)
-		}
-	}
-	return text, nil
+	return strings.ToValidUTF8(text, Undecoded), nil
 }

@@ -1,0 +1,35 @@
+// Package bridge supervises devices, holds their current state, and checks and
+// routes commands. It knows no protocol, and nothing of MQTT: what it learns
+// goes to each [View].
+//
+// # The path of a reading
+//
+// An adapter calls [point.Host.Update], on any of its goroutines. Under the
+// device's lock, the reading is scaled, stored as the point's latest and, if it
+// passes the deadband and min_interval, given to each view in turn. Views only
+// append to bounded queues, so a slow broker never slows a device.
+//
+// # The path of a command
+//
+// [Bridge.Submit] runs on its caller's goroutine. It answers a repeated id from
+// memory, checks the point, access level, type and range, and puts the command
+// in the device's queue. The device's supervisor checks it again, since it may
+// have grown old or its point may have changed, hands it to the adapter,
+// compares what was read back, and gives the one result.
+//
+// # Goroutines
+//
+// Each device has a supervisor, which opens one session after another and runs
+// its commands and poll steps. The session owns the goroutines that the adapter
+// starts through [point.Host.Go], and waits for them before the next one opens.
+// Timers for min_interval and for descriptions take the device's lock, and do
+// nothing once the device has stopped.
+//
+// # Locks
+//
+// Bridge.applying keeps Apply and Close apart; the set of devices is replaced
+// whole, and read without a lock. device.mu guards one device's status, points
+// and readings, and is held while views are called, so a view's own locks come
+// after it. The locks of the remembered ids and of the wire trace are never held
+// while another is taken.
+package bridge
