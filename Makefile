@@ -33,6 +33,7 @@ fuzz:
 
 soak:
 	REQUIRE_TOOLS=1 go test ./e2e -run '^TestSoak$$' -count 1 -v -timeout 60m -soak.faults $(SOAK_FAULTS) -soak.seed $(SOAK_SEED)
+	REQUIRE_TOOLS=1 go test ./e2e -run '^TestAtSize' -count 1 -v -parallel 1 -timeout 30m -full
 
 bench:
 	cd e2e/testdata/node-red && npm install --silent --no-audit --no-fund --no-package-lock

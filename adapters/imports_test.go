@@ -71,3 +71,66 @@ func TestImportRules(t *testing.T) {
 		}
 	}
 }
+
+// rooms are the folders of internal, each of which may import only itself and those after it.
+var rooms = []string{"cli", "agent", "view", "delivery", "link", "sim", "testkit", "base"}
+
+func roomOf(path string) int {
+	return slices.IndexFunc(rooms, func(room string) bool { return under(path, "edgebridge/internal/"+room) })
+}
+
+func TestImportsRunDownTheRooms(t *testing.T) {
+	inRoom := func(path string, names ...string) bool {
+		return roomOf(path) >= 0 && slices.Contains(names, rooms[roomOf(path)])
+	}
+	for name, imports := range dependencies(t, "Imports") {
+		if under(name, "edgebridge/internal") && roomOf(name) < 0 {
+			t.Errorf("%s is in none of %v", name, rooms)
+		}
+		for _, imported := range imports {
+			var why string
+			switch top := strings.Split(name, "/")[1]; {
+			case !under(imported, "edgebridge"):
+			case inRoom(name, "testkit"): // it runs the parts that it tests
+			case inRoom(imported, "testkit") && !strings.HasSuffix(name, "test"):
+				why = "only tests use the test kit"
+			case inRoom(name, "base") && !inRoom(imported, "base") && imported != "edgebridge/point":
+				why = "base imports nothing of ours but point"
+			case top == "internal" && roomOf(imported) >= 0 && roomOf(imported) < roomOf(name):
+				why = "imports run down the list " + strings.Join(rooms, ", ")
+			case top == "internal" && under(imported, "edgebridge/adapters"):
+				why = "protocols are handed in, never imported"
+			case slices.Contains([]string{"point", "bridge", "config", "topics"}, top) && roomOf(imported) >= 0 && !inRoom(imported, "base", "link"):
+				why = "exported packages use only base and link"
+			case top == "adapters" && roomOf(imported) >= 0 && !inRoom(imported, "base", "link", "sim"):
+				why = "adapters use only base, link and sim"
+			}
+			if why != "" {
+				t.Errorf("%s imports %s, but %s", name, imported, why)
+			}
+		}
+	}
+}
+
+func TestEveryAdapterHasADriverACodecAndASimulator(t *testing.T) {
+	direct, all := dependencies(t, "Imports"), dependencies(t, "Deps")
+	for _, protocol := range Protocols() {
+		driver := "edgebridge/adapters/" + protocol.Name
+		codec, simulator := driver+"/internal/codec", driver+"/internal/simulator"
+		for _, room := range []string{codec, simulator} {
+			if !slices.Contains(all[driver], room) {
+				t.Errorf("%s does not use a package %s", driver, room)
+			}
+		}
+		for name, imports := range all {
+			for _, imported := range imports {
+				isIO := slices.Contains([]string{"net", "os", "syscall"}, imported) && slices.Contains(direct[name], imported)
+				if under(name, codec) && (isIO || imported == "edgebridge/point") {
+					t.Errorf("%s depends on %s, but a codec has no I/O and no point model", name, imported)
+				} else if under(name, simulator) && under(imported, codec) {
+					t.Errorf("%s depends on %s, so it would share the codec's mistakes", name, imported)
+				}
+			}
+		}
+	}
+}

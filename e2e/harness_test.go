@@ -2,6 +2,7 @@
 package e2e
 
 import (
+	"flag"
 	"fmt"
 	"io"
 	"net/http"
@@ -21,6 +22,15 @@ const root = "edgebridge/gw"
 
 // binary is built as it is shipped, once for all tests.
 var binary string
+
+var fullSize = flag.Bool("full", false, "run the tests called TestAtSize… at full size, which needs an idle machine")
+
+func sized(small, full int) int {
+	if *fullSize {
+		return full
+	}
+	return small
+}
 
 func TestMain(m *testing.M) {
 	folder, err := os.MkdirTemp("", "edgebridge-e2e-")

@@ -86,12 +86,9 @@ func (a *io4edgeAudit[V]) reached(t *testing.T, samples int) bool {
 	return a.samples >= samples
 }
 
-func TestIo4edgeStreamsArriveWholeWhileOutputsAreSet(t *testing.T) {
+func TestAtSizeIo4edgeStreamsArriveWholeWhileOutputsAreSet(t *testing.T) {
 	t.Parallel()
-	seconds := 60
-	if testing.Short() {
-		seconds = 6
-	}
+	seconds := sized(1, 60)
 	// The simulator's sine repeats exactly after five seconds.
 	var wave [5 * 4000]float32
 	analog := &io4edgeAudit[float32]{check: func(index int, step int64, value float32) error {

@@ -132,12 +132,10 @@ func residentKiB(t testing.TB, pid int) (total int) {
 	return total
 }
 
-func TestAMillionSpooledReadingsAllArrive(t *testing.T) {
-	if testing.Short() {
-		t.Skip("takes a minute")
-	}
+func TestAtSizeSpooledReadingsAllArrive(t *testing.T) {
 	t.Parallel()
-	const total, perRound = 1_000_000, 20_000
+	const perRound = 20_000
+	total := sized(perRound, 1_000_000)
 	broker, device := testkit.StartMosquitto(t, "max_inflight_messages 1000"), startCounter(t)
 	network := testkit.StartProxy(t, broker.Address)
 	network.Down()
@@ -159,7 +157,7 @@ func TestAMillionSpooledReadingsAllArrive(t *testing.T) {
 	})
 	network.Up()
 	testkit.EventuallyWithin(t, 8*time.Minute, func() error {
-		if peak = max(peak, residentKiB(t, o.PID())); next.Load() <= total {
+		if peak = max(peak, residentKiB(t, o.PID())); next.Load() <= int64(total) {
 			return fmt.Errorf("%d readings have arrived", next.Load())
 		}
 		return nil
@@ -171,11 +169,11 @@ func TestAMillionSpooledReadingsAllArrive(t *testing.T) {
 	}
 }
 
-func TestFiftyGatewaysFailOverAndStayApart(t *testing.T) {
+func TestAtSizeGatewaysFailOverAndStayApart(t *testing.T) {
 	t.Parallel()
 	first, second := testkit.StartMosquitto(t), testkit.StartMosquitto(t)
 	before, after := testkit.Connect(t, first.URL, "edgebridge/#"), testkit.Connect(t, second.URL, "edgebridge/#")
-	devices, gateways := make([]*counter, 50), make([]*gateway, 50)
+	devices, gateways := make([]*counter, sized(9, 50)), make([]*gateway, sized(9, 50))
 	topic := func(i int, below string) string { return fmt.Sprintf("edgebridge/gw%d/%s", i, below) }
 	for i := range devices {
 		devices[i] = startCounter(t)

@@ -70,7 +70,7 @@ func dialTCP(ctx context.Context, address Address) (io.ReadWriteCloser, error) {
 	if err != nil {
 		return nil, Explain(address.hostPort(), err)
 	}
-	return tcpConn{Lean(conn, false), address.hostPort()}, nil
+	return tcpConn{RawTCP(conn, false), address.hostPort()}, nil
 }
 
 type tcpConn struct {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"strings"
 
+	"edgebridge/adapters/internal/optioncheck"
 	"edgebridge/adapters/internal/wire"
 	"edgebridge/internal/base/typed"
 	"edgebridge/point"
@@ -27,10 +28,9 @@ type options struct {
 }
 
 func (o *options) Validate(point.Settings) []point.Problem {
-	if o.Highest <= 5 {
-		return []point.Problem{{Key: "options.highest", Message: "must be above 5"}}
-	}
-	return nil
+	check := optioncheck.Options()
+	check.Refuse(o.Highest <= 5, "highest", "must be above 5")
+	return check.Problems()
 }
 
 // NewDriver can return the options, because nothing has to outlast a session.

@@ -21,7 +21,7 @@ func dial(ctx context.Context, target *url.URL, loadTLS func() (*tls.Config, err
 	if err != nil {
 		return nil, nil, err
 	}
-	socket := link.Lean(conn, true)
+	socket := link.RawTCP(conn, true)
 	defer context.AfterFunc(ctx, func() { socket.Close() })()
 	stream, err := upgrade(ctx, socket, target, loadTLS)
 	if err != nil {

@@ -11,7 +11,7 @@ import (
 	"unsafe"
 )
 
-// Lean returns a TCP connection that costs less for each small message.
+// RawTCP returns a TCP connection that costs less for each small message.
 //
 // The net package announces each read and write to the scheduler, which wakes the
 // runtime's monitor thread: a quarter of the CPU time at a few hundred messages a
@@ -20,7 +20,7 @@ import (
 // With promptAcks the kernel acknowledges at once what we have read. A peer with
 // Nagle's algorithm on, as Mosquitto is by default, holds its next packet until
 // then, and Linux would otherwise take 40 ms.
-func Lean(conn net.Conn, promptAcks bool) net.Conn {
+func RawTCP(conn net.Conn, promptAcks bool) net.Conn {
 	tcp, ok := conn.(*net.TCPConn)
 	if !ok {
 		return conn
@@ -29,14 +29,14 @@ func Lean(conn net.Conn, promptAcks bool) net.Conn {
 	if err != nil {
 		return conn
 	}
-	lean := &leanConn{Conn: conn, raw: raw}
-	lean.reading.call, lean.writing.call = syscall.SYS_READ, syscall.SYS_WRITE
-	lean.reading.promptAcks = promptAcks
-	lean.tryRead, lean.tryWrite = lean.reading.try, lean.writing.try
-	return lean
+	c := &rawConn{Conn: conn, raw: raw}
+	c.reading.call, c.writing.call = syscall.SYS_READ, syscall.SYS_WRITE
+	c.reading.promptAcks = promptAcks
+	c.tryRead, c.tryWrite = c.reading.try, c.writing.try
+	return c
 }
 
-type leanConn struct {
+type rawConn struct {
 	net.Conn
 	raw               syscall.RawConn
 	reading, writing  transfer
@@ -66,7 +66,7 @@ func (t *transfer) try(fd uintptr) bool {
 	return t.errno != syscall.EAGAIN
 }
 
-func (c *leanConn) Read(p []byte) (int, error) {
+func (c *rawConn) Read(p []byte) (int, error) {
 	if len(p) == 0 {
 		return 0, nil
 	}
@@ -85,7 +85,7 @@ func (c *leanConn) Read(p []byte) (int, error) {
 	}
 }
 
-func (c *leanConn) Write(p []byte) (written int, err error) {
+func (c *rawConn) Write(p []byte) (written int, err error) {
 	c.writing.Lock()
 	defer c.writing.Unlock()
 	for written < len(p) {
