@@ -6,10 +6,13 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"go.uber.org/goleak"
 
+	"edgebridge/adapters/orp/internal/codec"
+	"edgebridge/adapters/orp/internal/simulator"
 	"edgebridge/internal/testkit"
 	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
@@ -34,11 +37,13 @@ type asset struct {
 
 func startAsset(t testing.TB, setup bridgetest.Setup) *asset {
 	t.Helper()
+	// The fake clock starts in 2000, when the times in the captures would be in the future.
+	<-time.After(time.Until(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)))
 	a := &asset{t: t, at: strings.Contains(setup.Keys, "framing: at"), lines: make(chan io.ReadWriteCloser, 16), heard: make(chan string, 1<<14)}
 	setup.Protocol = Protocol()
 	setup.Serve = func(_ context.Context, conn io.ReadWriteCloser) {
 		a.lines <- conn
-		simRead(io.TeeReader(conn, &a.wire), a.at, func(packet string) { a.heard <- packet })
+		simulator.Read(io.TeeReader(conn, &a.wire), a.at, func(packet string) { a.heard <- packet })
 	}
 	a.Rig = bridgetest.Start(t, setup)
 	a.reconnect()
@@ -48,7 +53,6 @@ func startAsset(t testing.TB, setup bridgetest.Setup) *asset {
 // online starts an asset that has accepted the sync and made these requests.
 func online(t *testing.T, keys string, requests ...string) *asset {
 	t.Helper()
-	t.Parallel()
 	return startAsset(t, bridgetest.Setup{Keys: keys}).sync().must(requests...)
 }
 
@@ -59,7 +63,7 @@ func (a *asset) reconnect() {
 	// A restored sensor's poll may come before the SYN.
 	for !a.at {
 		packet := a.next()
-		if packet[0] == syn {
+		if packet[0] == codec.Syn {
 			break
 		}
 		a.notices = append(a.notices, plain(packet))
@@ -92,7 +96,7 @@ func (a *asset) write(bytes string) {
 
 func (a *asset) send(packet string) {
 	a.t.Helper()
-	a.write(simEncode(packet[:2]+"01"+packet[2:], a.at))
+	a.write(simulator.Encode(packet[:2]+"01"+packet[2:], a.at))
 }
 
 var timeField = regexp.MustCompile(`^T\d{10}\.\d{6}`)
@@ -161,7 +165,7 @@ func (a *asset) answer(verb point.Verb, path, input, call string, replies ...str
 	results := a.Submit(verb, path, input)
 	a.expect(call)
 	for _, reply := range replies {
-		if reply[0] == pushRequest {
+		if reply[0] == codec.PushRequest {
 			a.must(reply)
 		} else {
 			a.send(reply)
@@ -200,5 +204,11 @@ func (a *asset) wantValues(path, want string) {
 	testkit.Equal(a.t, "values of "+path, strings.Join(a.Values(path), " "), want)
 }
 
-// patient makes a timeout, which no test waits for, longer than any load can explain.
-const patient = "timeout: 40s"
+// longTimeout makes a timeout, which no test waits for, longer than any load can explain.
+const longTimeout = "timeout: 40s"
+
+// onFakeClock runs a subtest on a clock that moves only while all its goroutines
+// wait, so that a busy machine cannot cause a timeout.
+func onFakeClock(test func(*testing.T)) func(*testing.T) {
+	return func(t *testing.T) { synctest.Test(t, test) }
+}

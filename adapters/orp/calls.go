@@ -3,6 +3,8 @@ package orp
 import (
 	"slices"
 	"time"
+
+	"edgebridge/adapters/orp/internal/codec"
 )
 
 // maxOpenCalls bounds the calls that are remembered as awaiting an acknowledgement.
@@ -12,7 +14,7 @@ const maxOpenCalls = 1024
 type reply struct {
 	calls   *callLog
 	number  uint64
-	status  status
+	status  codec.Status
 	sampled *sensor
 }
 
@@ -70,30 +72,30 @@ func (s *session) ackTimeout(bytes int) time.Duration {
 
 // sendCall keeps a call open past its timeout, so that a late acknowledgement
 // is not taken for that of the next.
-func (s *session) sendCall(calls *callLog, call draft) {
+func (s *session) sendCall(calls *callLog, call codec.Builder) {
 	s.send(call)
 	calls.add(time.Now().Add(2 * s.ackTimeout(len(call))))
 }
 
 func (s *session) callHandler(r *resource) {
-	s.sendCall(&s.handlerCalls, s.notice(handlerCall, byte(statusOK)).time(r.at).text('P', r.handler).value(r.value))
-	// An asset that ignores SYN and only acknowledges could never come back online.
+	s.sendCall(&s.handlerCalls, s.unsolicited(codec.HandlerCall, byte(codec.StatusOK)).Time(r.at).Text('P', r.handler).Value(r.value))
+	// Silence counts only if the asset also answers SYN, or nothing could bring it back online.
 	if s.acknowledges && s.syncs {
 		s.expectAnswer()
 	}
 }
 
 func (s *session) callSensor(polled *sensor) {
-	s.sendCall(&s.sensorCalls, s.notice(sensorCall, byte(statusOK)).text('P', polled.spelling))
+	s.sendCall(&s.sensorCalls, s.unsolicited(codec.SensorCall, byte(codec.StatusOK)).Text('P', polled.spelling))
 	if polled.polled = true; polled.answers {
 		s.expectAnswer()
 	}
 }
 
-func (s *session) takeAck(calls *callLog, result status) {
+func (s *session) takeAck(calls *callLog, result codec.Status) {
 	number := calls.acknowledge()
 	awaited := number != 0 && s.replies.Offer(reply{calls: calls, number: number, status: result})
-	if !awaited && !result.ok() {
+	if !awaited && !result.OK() {
 		s.host.Logger().Warn("the asset refused a call", "status", result.String())
 	}
 }

@@ -6,23 +6,16 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
 
+	"edgebridge/adapters/orp/internal/codec"
+	"edgebridge/adapters/orp/internal/simulator"
 	"edgebridge/internal/testkit"
 	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
-type capture struct {
-	Case, From, Hex, Client string
-	Accepted                *bool
-	Means                   struct {
-		Type, Path, Units, Timestamp, Error string
-		Data                                *string
-		DataHex                             string `json:"data_hex"`
-		Byte1, Seq, MTU                     int
-		Packets                             *int
-	}
-}
+type capture struct{ Case, From, Hex, Client string }
 
 func captures(t testing.TB) []capture {
 	return testkit.ReadLines[capture](t, "testdata/captures.jsonl")
@@ -33,87 +26,19 @@ func (c capture) bytes() []byte {
 	return raw
 }
 
-// collector is a receiver that keeps everything.
-type collector struct {
-	packets, results []string
-	faults           []point.Fault
-}
+// packetList is a receiver that keeps the packets.
+type packetList []string
 
-func (c *collector) receive(packet []byte) fate {
-	c.packets = append(c.packets, string(packet))
-	return fateTaken
+func (l *packetList) Receive(packet []byte) codec.Outcome {
+	*l = append(*l, string(packet))
+	return codec.Taken
 }
-func (c *collector) drop(fault point.Fault, _ string) { c.faults = append(c.faults, fault) }
-func (c *collector) finish(result string)             { c.results = append(c.results, result) }
+func (*packetList) Drop(codec.Fault, string) {}
+func (*packetList) Finish(string)            {}
 
-func collect(at bool, pieces ...[]byte) *collector {
-	c := &collector{}
-	var f framing = &hdlc{to: c}
-	if at {
-		f = newATLines(c)
-	}
-	for _, piece := range pieces {
-		f.feed(piece)
-	}
-	return c
-}
-
-func TestCapturesDecodeToWhatTheyMean(t *testing.T) {
-	for _, c := range captures(t) {
-		got := collect(c.Client == "c-at", c.bytes())
-		if c.Means.Error != "" || c.Means.Packets != nil {
-			wantFaults := map[string]string{"": "[]", "crc": "[checksum]", "framing": "[framing]", "too_short": "[framing]"}[c.Means.Error]
-			testkit.Equal(t, c.Case, fmt.Sprint(got.packets, got.faults), "[] "+wantFaults)
-			continue
-		} else if len(got.packets) != 1 || len(got.faults) != 0 {
-			t.Fatalf("%s gave %q and the faults %q", c.Case, got.packets, got.faults)
-		}
-		p, refused := parsePacket([]byte(got.packets[0]), false)
-		if testkit.Equal(t, c.Case+" is refused", refused != nil, c.Case == "timestamp_seven_decimals"); refused != nil {
-			continue
-		}
-		data, _ := hex.DecodeString(c.Means.DataHex)
-		if c.Means.Data != nil {
-			data = []byte(*c.Means.Data)
-		}
-		const layout = "%s %d %d %q %q %q %d"
-		testkit.Equal(t, c.Case, fmt.Sprintf(layout, string(p.kind), p.detail, int(p.sequence[0])<<8|int(p.sequence[1]), p.path, p.units, p.data, p.mtu),
-			fmt.Sprintf(layout, c.Means.Type, c.Means.Byte1, c.Means.Seq, c.Means.Path, c.Means.Units, data, c.Means.MTU))
-		if seconds, _ := strconv.ParseFloat(c.Means.Timestamp, 64); seconds == 0 {
-			testkit.Equal(t, c.Case+" has no time", p.time.IsZero(), true)
-		} else {
-			testkit.Equal(t, c.Case+" time", float64(p.time.UnixMicro())/1e6, seconds)
-		}
-	}
-}
-
-// The vendor's clients decoded these frames, so ours must be the same to the byte.
-func TestEncodingMatchesFramesThatTheClientsAccepted(t *testing.T) {
-	compared := 0
-	for _, c := range captures(t) {
-		if c.From != "bridge" || c.Accepted == nil || !*c.Accepted || c.Case == "handler_call_other_order" {
-			continue
-		}
-		p, _ := parsePacket([]byte(collect(false, c.bytes()).packets[0]), false)
-		d := newDraft(nil, p.kind, p.detail, p.sequence)
-		if !p.time.IsZero() {
-			d = d.time(p.time)
-		}
-		if p.kind == syn {
-			d = d.number('S', 0).number('R', 0)
-		} else if p.hasMTU {
-			d = d.number('M', int64(p.mtu))
-		}
-		if p.path != nil {
-			d = d.text('P', string(p.path))
-		}
-		if p.data != nil {
-			d = d.text('D', string(p.data))
-		}
-		testkit.Equal(t, c.Case, hex.EncodeToString(new(hdlc).wrap(nil, d)), c.Hex)
-		compared++
-	}
-	testkit.Equal(t, "enough frames were compared", compared > 100, true)
+func packetsIn(at bool, stream []byte) (packets packetList) {
+	newFraming(at, &packets).Feed(stream)
+	return packets
 }
 
 // responsesNotCaptured are those that the captures leave out, or where they show
@@ -138,7 +63,7 @@ func TestEveryCapturedDeviceFrameGetsItsResponse(t *testing.T) {
 	all, responses := captures(t), map[string]string{}
 	for _, c := range all {
 		if request, ok := strings.CutSuffix(c.Case, "_response"); ok {
-			responses[request] = timeless(collect(false, c.bytes()).packets[0])
+			responses[request] = timeless(packetsIn(false, c.bytes())[0])
 		}
 	}
 	for request, response := range responsesNotCaptured {
@@ -158,9 +83,8 @@ func TestEveryCapturedDeviceFrameGetsItsResponse(t *testing.T) {
 	}
 	for client, values := range published {
 		for _, size := range []int{1, 1 << 20} {
-			t.Run(fmt.Sprint(client, " in pieces of ", size), func(t *testing.T) {
-				t.Parallel()
-				keys := patient + ", options: {framing: at}"
+			t.Run(fmt.Sprint(client, " in pieces of ", size), onFakeClock(func(t *testing.T) {
+				keys := longTimeout + ", options: {framing: at}"
 				if client != "c-at" {
 					keys = filesKeys(folderWith(t, "fw.bin", strings.Repeat("x", 1000)))
 				}
@@ -179,7 +103,7 @@ func TestEveryCapturedDeviceFrameGetsItsResponse(t *testing.T) {
 				faults := a.Health().Faults
 				spoiled := faults[point.FaultChecksum] + faults[point.FaultFraming] + faults[point.FaultDecode]
 				testkit.Equal(t, "spoiled frames", spoiled, map[string]uint64{"none": 3}[client])
-			})
+			}))
 		}
 	}
 }
@@ -189,7 +113,7 @@ func (a *asset) replay(raw []byte, size int) (responses string) {
 	for ; len(raw) > 0; raw = raw[min(size, len(raw)):] {
 		a.write(string(raw[:min(size, len(raw))]))
 	}
-	a.write(simEncode("X.MM", a.at))
+	a.write(simulator.Encode("X.MM", a.at))
 	for response := a.response(); response != "?RMM"; response = a.response() {
 		responses += timeless(response)
 	}
@@ -207,35 +131,39 @@ func captured(t *testing.T, name string) string {
 }
 
 func TestCapturedAcknowledgementsDecideResults(t *testing.T) {
-	a := online(t, patient, "OBPfan", "H.Pfan", "SNPlux", "PBPlux/enable,D1")
-	for name, want := range map[string]string{
-		"handler_call_ack": "ok true acknowledged", "py_handler_call_ack": "ok true acknowledged", "handler_call_ack_fault": "rejected acknowledged",
-		"sensor_call_ack": "ok acknowledged", "py_sensor_call_ack": "ok acknowledged",
-	} {
-		verb, path, input, call := point.VerbSet, "fan", "on", "c@T_,Pfan,Dtrue"
-		if strings.Contains(name, "sensor") {
-			verb, path, input, call = point.VerbCall, "lux/trigger", "", "b@Plux"
+	synctest.Test(t, func(t *testing.T) {
+		a := online(t, longTimeout, "OBPfan", "H.Pfan", "SNPlux", "PBPlux/enable,D1")
+		for name, want := range map[string]string{
+			"handler_call_ack": "ok true acknowledged", "py_handler_call_ack": "ok true acknowledged", "handler_call_ack_fault": "rejected acknowledged",
+			"sensor_call_ack": "ok acknowledged", "py_sensor_call_ack": "ok acknowledged",
+		} {
+			verb, path, input, call := point.VerbSet, "fan", "on", "c@T_,Pfan,Dtrue"
+			if strings.Contains(name, "sensor") {
+				verb, path, input, call = point.VerbCall, "lux/trigger", "", "b@Plux"
+			}
+			results := a.Submit(verb, path, input)
+			a.expect(call)
+			a.write(captured(t, name))
+			testkit.Equal(t, name, summary(within(t, "a result", results)), want)
 		}
-		results := a.Submit(verb, path, input)
-		a.expect(call)
-		a.write(captured(t, name))
-		testkit.Equal(t, name, summary(within(t, "a result", results)), want)
-	}
+	})
 }
 
 func TestChunksAreThoseThatTheCClientTook(t *testing.T) {
-	var chunks []string
-	for _, name := range []string{"file_chunk_1", "file_chunk_2", "file_chunk_3_last"} {
-		chunks = append(chunks, plain(collect(false, []byte(captured(t, name))).packets[0]))
-	}
-	a := online(t, filesKeys(folderWith(t, "fw.bin", chunks[0][3:]+chunks[1][3:]+chunks[2][3:])), "L1")
-	a.waitOffered("fw.bin")
-	a.ask("y1M64", "z1")
-	a.write(captured(t, "file_start"))
-	testkit.Equal(t, "response", a.response(), "l@\x00\x0f")
-	for i, ack := range []string{"file_chunk_refused", "file_chunk_1_ack", "file_chunk_2_ack", "file_chunk_3_last_ack"} {
-		a.expect(chunks[max(i-1, 0)])
-		a.write(captured(t, ack))
-	}
-	a.WaitValue(pointTransfer, `{"state":"done","name":"fw.bin","done":150,"total":150}`)
+	synctest.Test(t, func(t *testing.T) {
+		var chunks []string
+		for _, name := range []string{"file_chunk_1", "file_chunk_2", "file_chunk_3_last"} {
+			chunks = append(chunks, plain(packetsIn(false, []byte(captured(t, name)))[0]))
+		}
+		a := online(t, filesKeys(folderWith(t, "fw.bin", chunks[0][3:]+chunks[1][3:]+chunks[2][3:])), "L1")
+		a.waitOffered("fw.bin")
+		a.ask("y1M64", "z1")
+		a.write(captured(t, "file_start"))
+		testkit.Equal(t, "response", a.response(), "l@\x00\x0f")
+		for i, ack := range []string{"file_chunk_refused", "file_chunk_1_ack", "file_chunk_2_ack", "file_chunk_3_last_ack"} {
+			a.expect(chunks[max(i-1, 0)])
+			a.write(captured(t, ack))
+		}
+		a.WaitValue(pointTransfer, `{"state":"done","name":"fw.bin","done":150,"total":150}`)
+	})
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"edgebridge/adapters/orp/internal/codec"
 	"edgebridge/point"
 )
 
@@ -44,11 +45,11 @@ func (s *session) Get(ctx context.Context, path string) error {
 			polled, timeout = sensor, s.ackTimeout(callOverhead)
 		case sensor != nil && r != sensor.value:
 			s.reportSettings(sensor)
-		case r.value.exists():
+		case r.value.Exists():
 			s.report(r)
 		default:
 			return point.Errorf(point.CodeRejected, "%s has had no value since the bridge started, and the asset cannot be asked for one", path).
-				WithDeviceCode(statusUnavailable.code())
+				WithDeviceCode(codec.StatusUnavailable.Code())
 		}
 		return nil
 	})
@@ -62,7 +63,7 @@ func (s *session) Get(ctx context.Context, path string) error {
 			number = s.sensorCalls.sent
 		})
 	}, func(r reply) bool {
-		return r.sampled == polled || r.calls == &s.sensorCalls && r.number == number && !r.status.ok()
+		return r.sampled == polled || r.calls == &s.sensorCalls && r.number == number && !r.status.OK()
 	})
 	if err == nil && answer.sampled == nil {
 		return rejection(answer.status)
@@ -70,8 +71,8 @@ func (s *session) Get(ctx context.Context, path string) error {
 	return err
 }
 
-func rejection(s status) error {
-	return point.Errorf(point.CodeRejected, "the asset refused: %s", s).WithDeviceCode(s.code())
+func rejection(s codec.Status) error {
+	return point.Errorf(point.CodeRejected, "the asset refused: %s", s).WithDeviceCode(s.Code())
 }
 
 func (s *session) Set(ctx context.Context, path string, value point.Value) (point.Outcome, error) {
@@ -80,7 +81,7 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 
 func (s *session) Call(ctx context.Context, path string, args point.Args) (point.Outcome, error) {
 	if strings.HasPrefix(path, point.DeviceActions+"/") {
-		return s.callFileAction(path, args)
+		return s.fileActions().Call(ctx, path, args)
 	}
 	return s.command(ctx, path, point.Null())
 }
@@ -102,9 +103,9 @@ func (s *session) command(ctx context.Context, path string, value point.Value) (
 	err := s.onPoint(path, func(r *resource) error {
 		w.target, w.calls = r, s.callsFor(r)
 		if w.calls == nil {
-			return s.begin(&w, value)
+			return s.beginWrite(&w, value)
 		}
-		wait = s.patience(w.calls, callOverhead+len(value.String()))
+		wait = s.ackWait(w.calls, callOverhead+len(value.String()))
 		return nil
 	})
 	acknowledged := false
@@ -115,7 +116,7 @@ func (s *session) command(ctx context.Context, path string, value point.Value) (
 		return point.Outcome{}, err
 	}
 	var outcome point.Outcome
-	s.locked(func() { outcome = s.settle(&w, acknowledged, err != nil) })
+	s.locked(func() { outcome = s.finishWrite(&w, acknowledged, err != nil) })
 	return outcome, err
 }
 
@@ -130,8 +131,9 @@ func (s *session) callsFor(r *resource) *callLog {
 	}
 }
 
-// patience spares the many assets that never acknowledge a timeout for each set.
-func (s *session) patience(calls *callLog, bytes int) time.Duration {
+// ackWait is how long to wait for an acknowledgement. It is short for an asset that
+// has never sent one, so that each set does not take a whole timeout.
+func (s *session) ackWait(calls *callLog, bytes int) time.Duration {
 	if !s.options.RequireAck && calls.acks == 0 && calls.sent >= callsUntilBrief {
 		return s.ackTimeout(bytes) - s.timeout + min(s.timeout, briefWait)
 	}
@@ -144,7 +146,7 @@ func (s *session) beginAndAwait(ctx context.Context, w *write, value point.Value
 			if r != w.target || s.callsFor(r) != w.calls {
 				return changedMeanwhile(r)
 			}
-			return s.begin(w, value)
+			return s.beginWrite(w, value)
 		})
 	}
 	match := func(r reply) bool { return r.calls == w.calls && r.number == w.number }
@@ -158,7 +160,7 @@ func (s *session) beginAndAwait(ctx context.Context, w *write, value point.Value
 			s.host.CountRequest(time.Since(start))
 		}
 	}
-	if acknowledged && !answer.status.ok() {
+	if acknowledged && !answer.status.OK() {
 		return true, rejection(answer.status)
 	}
 	return acknowledged, err
@@ -168,13 +170,13 @@ func changedMeanwhile(r *resource) error {
 	return point.Errorf(point.CodeBusy, "the asset was changing %s just then, so nothing was sent", r.point)
 }
 
-func (s *session) checkWrite(r *resource, value datum) error {
+func (s *session) checkWrite(r *resource, value codec.Value) error {
 	switch {
 	case !r.output:
 		return point.Errorf(point.CodeReadOnly, "%s is an input, which only the asset writes", r.point)
-	case len(value.text) > maxDataBytes:
-		return point.Errorf(point.CodeInvalidValue, "the value has %d bytes, and the protocol's limit is %d", len(value.text), maxDataBytes)
-	case s.isAT() && strings.ContainsFunc(value.text, breaksATLine):
+	case len(value.Text) > codec.MaxDataBytes:
+		return point.Errorf(point.CodeInvalidValue, "the value has %d bytes, and the protocol's limit is %d", len(value.Text), codec.MaxDataBytes)
+	case s.isAT() && strings.ContainsFunc(value.Text, codec.BreaksATLine):
 		return point.Errorf(point.CodeInvalidValue, "AT mode cannot carry line breaks or other control characters")
 	case r.sensor != nil && r == r.sensor.trigger && !r.sensor.enabled():
 		return point.Errorf(point.CodeRejected, "the sensor is disabled; set %s first", r.sensor.enable.point)
@@ -182,19 +184,19 @@ func (s *session) checkWrite(r *resource, value datum) error {
 		return point.Errorf(point.CodeUnsupported, "the asset has no handler on %s, so it cannot acknowledge as options.require_ack demands", r.point)
 	}
 	if refused := s.checkMemory(r, value); refused != nil {
-		return point.Errorf(point.CodeRejected, "%s", refused.reason).WithDeviceCode(refused.status.code())
+		return point.Errorf(point.CodeRejected, "%s", refused.Reason).WithDeviceCode(refused.Status.Code())
 	}
 	return nil
 }
 
-// begin holds the value before the call, because a handler may get it.
-func (s *session) begin(w *write, requested point.Value) error {
+// beginWrite stores the value before it calls the handler, because the handler may get it.
+func (s *session) beginWrite(w *write, requested point.Value) error {
 	r := w.target
-	value := datum{kind: typeTrigger}
-	if r.kind != typeTrigger {
+	value := codec.Value{Type: codec.TypeTrigger}
+	if r.kind != codec.TypeTrigger {
 		value = fromPoint(r.kind, requested)
 	}
-	if requested.Type() != r.kind.pointType() {
+	if requested.Type() != pointType(r.kind) {
 		return changedMeanwhile(r)
 	} else if err := s.checkWrite(r, value); err != nil {
 		return err
@@ -213,13 +215,13 @@ func (s *session) begin(w *write, requested point.Value) error {
 	return nil
 }
 
-// settle publishes a write, or takes back one that failed so that the asset
-// cannot come upon it later. A push by the asset in the meantime stands.
-func (s *session) settle(w *write, acknowledged, failed bool) point.Outcome {
+// finishWrite publishes a write, or undoes one that failed so that a later get by the
+// asset cannot return it. A value that the asset pushed meanwhile is kept.
+func (s *session) finishWrite(w *write, acknowledged, failed bool) point.Outcome {
 	r := w.target
 	if w.calls != nil && !acknowledged && w.calls.acks != w.acks {
-		// Ours may have gone to an earlier call that was lost. Left open, this
-		// call would take that of the next, and so on for ever.
+		// Close this call: its acknowledgement may have been counted for an earlier, lost
+		// one. Left open, it would take the next call's, and shift all later ones.
 		w.calls.closeUpTo(w.number)
 	}
 	switch overwritten := r.writes != w.before.writes+1; {
@@ -230,11 +232,11 @@ func (s *session) settle(w *write, acknowledged, failed bool) point.Outcome {
 		s.commit(r)
 	}
 	var outcome point.Outcome
-	if w.calls != nil || r.sensor == nil { // a sensor's settings are the gateway's own affair
+	if w.calls != nil || r.sensor == nil { // the gateway keeps a sensor's settings, so the asset has nothing to acknowledge
 		outcome.Acknowledged = &acknowledged
 	}
-	if !failed && r.kind != typeTrigger {
-		outcome.Value, outcome.ReadBack = r.value.pointValue(), true
+	if !failed && r.kind != codec.TypeTrigger {
+		outcome.Value, outcome.ReadBack = pointValue(r.value), true
 	}
 	return outcome
 }

@@ -1,7 +1,6 @@
 package orp
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -9,45 +8,12 @@ import (
 	"slices"
 	"time"
 
-	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/orp/internal/codec"
 	"edgebridge/point"
 )
 
-const (
-	pointFiles    = point.DeviceActions + "/files"
-	pointTransfer = point.DeviceActions + "/transfer"
-	actionPut     = point.DeviceActions + "/put_file"
-	actionDelete  = point.DeviceActions + "/delete_file"
-	actionAbort   = point.DeviceActions + "/abort_transfer"
-)
-
-// filePoints has the actions even without a folder, so that they can say what is missing.
-func filePoints(o *options) []point.Point {
-	if o.Framing == framingAT {
-		return nil
-	}
-	action := func(path, label string, args ...point.Arg) point.Point {
-		return point.Point{Path: path, Kind: point.KindAction, Label: label, Category: point.CategoryInternal, Admin: true, Args: args}
-	}
-	name, bytes := point.Arg{Name: "name", Type: point.TypeString}, point.Range(0, maxUploadBytes)
-	points := []point.Point{
-		action(actionPut, "Offer a file", name, point.Arg{Name: "data", Type: point.TypeBytes},
-			point.Arg{Name: "offset", Type: point.TypeInt, Optional: true, Limits: bytes},
-			point.Arg{Name: "size", Type: point.TypeInt, Optional: true, Limits: bytes},
-			point.Arg{Name: "sha256", Type: point.TypeString, Optional: true}),
-		action(actionDelete, "Delete a file", name),
-		action(actionAbort, "Abort the file transfer"),
-	}
-	if o.FilesDir == "" {
-		return points
-	}
-	return append(points,
-		point.Point{Path: pointFiles, Kind: point.KindState, Type: point.TypeJSON, Label: "Files on offer", Category: point.CategoryInternal},
-		point.Point{Path: pointTransfer, Kind: point.KindState, Type: point.TypeJSON, Label: "File transfer", Category: point.CategoryDiagnostic})
-}
-
-func listOf(files []fileEntry) datum {
-	return jsonDatum(struct {
+func listOf(files []fileEntry) codec.Value {
+	return jsonValue(struct {
 		Path  string      `json:"path"`
 		Files []fileEntry `json:"files"`
 	}{"/files", append([]fileEntry{}, files...)})
@@ -55,16 +21,16 @@ func listOf(files []fileEntry) datum {
 
 // watchFolder hashes files in a goroutine of its own, so that no command waits for it.
 func (s *session) watchFolder(ctx context.Context) error {
-	var complaint string
+	var lastWarning string
 	for {
 		files, err := s.folder.scan(ctx)
 		if ctx.Err() != nil {
 			return nil
 		}
 		if err == nil {
-			complaint = ""
-		} else if err.Error() != complaint {
-			complaint = err.Error()
+			lastWarning = ""
+		} else if err.Error() != lastWarning {
+			lastWarning = err.Error()
 			s.host.Logger().Warn("options.files_dir cannot be offered in full", "error", err)
 		}
 		if err := s.step(func() { s.offer(files) }); err != nil {
@@ -89,27 +55,27 @@ func (s *session) offer(files []fileEntry) {
 	if s.scanned && slices.Equal(files, s.offeredFiles) {
 		return
 	}
-	download, list, now := s.gateway[pathDownload], s.gateway[pathFileList], time.Now()
+	download, list, now := s.gateway[codec.PathDownload], s.gateway[codec.PathFileList], time.Now()
 	for _, file := range files {
-		// Reaching the folder stands for the download from the vendor's cloud.
+		// A new file is reported as a finished download, as the vendor's gateway reports one from its cloud.
 		if s.scanned && !slices.Contains(s.offeredFiles, file) {
-			s.hold(download, jsonDatum(downloadReport{file.Name, s.gateway[pathAutostart].value.number != 0, "success", file.Size, 100}), now)
-			s.tell(download)
+			s.hold(download, jsonValue(downloadReport{file.Name, s.gateway[codec.PathAutostart].value.Number != 0, "success", file.Size, 100}), now)
+			s.notify(download)
 		}
 	}
 	s.offeredFiles, s.scanned = files, true
 	s.hold(list, listOf(files), now)
-	s.tellIfNews(list)
+	s.notifyIfChanged(list)
 	s.reporter.Update(point.Sample{Path: pointFiles, Value: point.Marshal(append([]fileEntry{}, files...))})
 }
 
 // controlFiles takes the asset's push to /files/control.
-func (s *session) controlFiles(data []byte) *refusal {
+func (s *session) controlFiles(data []byte) *codec.Refusal {
 	var order struct {
 		Delete string `json:"delete"`
 	}
 	if json.Unmarshal(data, &order) != nil || order.Delete == "" {
-		return refuse(statusBadParameter, `expected {"delete":"<name>"}`)
+		return codec.Refuse(codec.StatusBadParameter, `expected {"delete":"<name>"}`)
 	}
 	refused := s.deleteFile(order.Delete)
 	if refused == nil {
@@ -118,11 +84,11 @@ func (s *session) controlFiles(data []byte) *refusal {
 	return refused
 }
 
-var refuseNoFile = &refusal{statusNotFound, "no file of that name is on offer in options.files_dir"}
+var refuseNoFile = codec.Refuse(codec.StatusNotFound, "no file of that name is on offer in options.files_dir")
 
-func (s *session) deleteFile(name string) *refusal {
+func (s *session) deleteFile(name string) *codec.Refusal {
 	if err := checkFileName(name); err != nil {
-		return refuse(statusBadParameter, "%v", err)
+		return codec.Refuse(codec.StatusBadParameter, "%v", err)
 	} else if s.folder == nil {
 		return refuseNoFile
 	}
@@ -133,14 +99,14 @@ func (s *session) deleteFile(name string) *refusal {
 	return nil
 }
 
-func refuseFileError(err error) *refusal {
+func refuseFileError(err error) *codec.Refusal {
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return refuseNoFile
 	case errors.Is(err, fs.ErrPermission):
-		return refuse(statusNotPermitted, "%v", err)
+		return codec.Refuse(codec.StatusNotPermitted, "%v", err)
 	default:
-		return refuse(statusIOError, "%v", err)
+		return codec.Refuse(codec.StatusIOError, "%v", err)
 	}
 }
 
@@ -148,57 +114,6 @@ func (s *session) abortTransferOf(name string) {
 	if s.transfer != nil && s.transfer.Name == name {
 		s.abortTransfer(transferAborted, "the file was deleted")
 	}
-}
-
-func (s *session) callFileAction(action string, args point.Args) (point.Outcome, error) {
-	if s.folder == nil {
-		return point.Outcome{}, point.Errorf(point.CodeUnsupported, "files need a folder; set options.files_dir")
-	}
-	name := args["name"].String()
-	if err := checkFileName(name); err != nil && action != actionAbort {
-		return point.Outcome{}, wire.Invalid(err)
-	} else if action == actionPut {
-		return s.putFile(name, args)
-	}
-	var failure error
-	err := s.step(func() {
-		switch {
-		case action == actionDelete:
-			if refused := s.deleteFile(name); refused != nil {
-				failure = point.Errorf(point.CodeRejected, "%s", refused.reason)
-			} else {
-				s.abortTransferOf(name)
-			}
-		case s.transfer == nil:
-			failure = point.Errorf(point.CodeRejected, "no file is being transferred")
-		default:
-			s.abortTransfer(transferAborted, "a command aborted it")
-		}
-	})
-	return point.Outcome{}, cmp.Or(err, failure)
-}
-
-func (s *session) putFile(name string, args point.Args) (point.Outcome, error) {
-	p := piece{name: name, data: args["data"].Bytes(), sha256: string(args["sha256"].Bytes())}
-	p.offset, _ = args["offset"].Int()
-	var hasSize, full bool
-	if p.size, hasSize = args["size"].Int(); !hasSize {
-		p.size = int64(len(p.data))
-	}
-	s.locked(func() { _, exists := s.offeredFile(name); full = !exists && len(s.offeredFiles) >= maxFiles })
-	if full {
-		return point.Outcome{}, point.Errorf(point.CodeRejected, "the folder already holds the limit of %d files", maxFiles)
-	}
-	written, err := s.folder.put(p)
-	if err != nil && point.CodeOf(err) == "" {
-		err = point.Errorf(point.CodeRejected, "the file cannot be stored in options.files_dir: %v", err)
-	}
-	if err != nil {
-		return point.Outcome{}, err
-	}
-	s.rescan.Send()
-	s.host.Event(progressOf(actionPut, name, written, p.size))
-	return point.Outcome{Value: point.Int(written)}, nil
 }
 
 func (s *session) offeredFile(name string) (fileEntry, bool) {

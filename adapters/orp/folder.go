@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"edgebridge/adapters/internal/filesdir"
+	"edgebridge/adapters/orp/internal/codec"
 )
 
 const (
@@ -60,7 +61,7 @@ func checkFileName(name string) error {
 	switch {
 	case name == "" || len(name) > maxFileNameBytes:
 		return fmt.Errorf("a file's name has 1 to %d bytes", maxFileNameBytes)
-	case name[0] == '.' || strings.ContainsAny(name, `/\`) || !isPlainText([]byte(name)):
+	case name[0] == '.' || strings.ContainsAny(name, `/\`) || !codec.IsPlainText([]byte(name)):
 		return errors.New("a file's name may not start with a dot, or hold slashes or control characters")
 	default:
 		return nil
@@ -120,7 +121,7 @@ func (f *folder) known(name string) fileEntry {
 func (f *folder) remember(entry fileEntry) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if len(f.hashed) >= 2*maxFiles { // most of them are gone by now
+	if len(f.hashed) >= 2*maxFiles { // at least half of these files are no longer offered
 		clear(f.hashed)
 	}
 	f.hashed[entry.Name] = entry

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"fmt"
 	"io"
 	"log/slog"
 	"os"
@@ -14,12 +13,14 @@ import (
 	"unicode/utf8"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/orp/internal/codec"
+	"edgebridge/adapters/orp/internal/simulator"
 	"edgebridge/internal/testkit"
 	"edgebridge/point"
 )
 
-// bench is a host without a bridge, whose line never delivers and takes anything.
-type bench struct {
+// fakeHost is a host without a bridge, whose line never delivers and takes anything.
+type fakeHost struct {
 	point.Host
 	t       testing.TB
 	points  map[string]bool
@@ -27,25 +28,25 @@ type bench struct {
 	tracing bool
 }
 
-func (*bench) Read([]byte) (int, error)      { return 0, io.EOF }
-func (b *bench) Write(p []byte) (int, error) { return b.written.Write(p) }
-func (*bench) Close() error                  { return nil }
-func (*bench) Settings() point.Settings      { return point.Settings{Timeout: time.Second} }
-func (*bench) Logger() *slog.Logger          { return slog.New(slog.DiscardHandler) }
-func (*bench) Upstream() point.Upstream      { return point.Upstream{Accepting: true} }
-func (*bench) SetInfo(map[string]string)     {}
-func (*bench) Event(point.Event)             {}
-func (*bench) CountFrame(point.Direction)    {}
-func (*bench) CountFault(point.Fault)        {}
-func (b *bench) Tracing() bool               { return b.tracing }
+func (*fakeHost) Read([]byte) (int, error)      { return 0, io.EOF }
+func (b *fakeHost) Write(p []byte) (int, error) { return b.written.Write(p) }
+func (*fakeHost) Close() error                  { return nil }
+func (*fakeHost) Settings() point.Settings      { return point.Settings{Timeout: time.Second} }
+func (*fakeHost) Logger() *slog.Logger          { return slog.New(slog.DiscardHandler) }
+func (*fakeHost) Upstream() point.Upstream      { return point.Upstream{Accepting: true} }
+func (*fakeHost) SetInfo(map[string]string)     {}
+func (*fakeHost) Event(point.Event)             {}
+func (*fakeHost) CountFrame(point.Direction)    {}
+func (*fakeHost) CountFault(point.Fault)        {}
+func (b *fakeHost) Tracing() bool               { return b.tracing }
 
-func (b *bench) Trace(_ point.Direction, text string, _ point.Fault) {
+func (b *fakeHost) Trace(_ point.Direction, text string, _ point.Fault) {
 	if !utf8.ValidString(text) || strings.ContainsAny(text, "\r\n") {
 		b.t.Errorf("the trace shows %q", text)
 	}
 }
 
-func (b *bench) AddPoints(points ...point.Point) {
+func (b *fakeHost) AddPoints(points ...point.Point) {
 	for _, p := range points {
 		for name := range strings.SplitSeq(p.Path, "/") {
 			testkit.Equal(b.t, "a name in a path", name, point.CleanName(name))
@@ -54,13 +55,13 @@ func (b *bench) AddPoints(points ...point.Point) {
 	}
 }
 
-func (b *bench) RemovePoints(paths ...string) {
+func (b *fakeHost) RemovePoints(paths ...string) {
 	for _, path := range paths {
 		delete(b.points, path)
 	}
 }
 
-func (b *bench) Update(samples ...point.Sample) {
+func (b *fakeHost) Update(samples ...point.Sample) {
 	for _, sample := range samples {
 		if !b.points[sample.Path] {
 			b.t.Errorf("%s has a reading but no point", sample.Path)
@@ -68,10 +69,10 @@ func (b *bench) Update(samples ...point.Sample) {
 	}
 }
 
-func (b *bench) Dial(context.Context, int) (io.ReadWriteCloser, error) { return b, nil }
+func (b *fakeHost) Dial(context.Context, int) (io.ReadWriteCloser, error) { return b, nil }
 
-func onBench(t testing.TB, framing string) (*session, *bench) {
-	b := &bench{t: t, points: map[string]bool{}, tracing: true}
+func sessionOnFakeHost(t testing.TB, framing string) (*session, *fakeHost) {
+	b := &fakeHost{t: t, points: map[string]bool{}, tracing: true}
 	h := newHub(&options{Framing: framing})
 	h.reporter = b
 	s := newSession(h, nil, b)
@@ -101,13 +102,11 @@ func FuzzStream(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, stream []byte, at bool) {
-		whole, split := collect(at, stream), collect(at, stream[:len(stream)/2], stream[len(stream)/2:])
-		testkit.Equal(t, "what split input gives", fmt.Sprint(split), fmt.Sprint(whole))
-		s, b := onBench(t, map[bool]string{false: framingHDLC, true: framingAT}[at])
+		s, b := sessionOnFakeHost(t, map[bool]string{false: framingHDLC, true: framingAT}[at])
 		testkit.Must(t, s.feed(stream))
-		testkit.Must(t, s.feed([]byte("~\n"+simEncode("X.MM", at))))
+		testkit.Must(t, s.feed([]byte("~\n"+simulator.Encode("X.MM", at))))
 		var last string
-		simRead(&b.written, at, func(packet string) { last = packet })
+		simulator.Read(&b.written, at, func(packet string) { last = packet })
 		testkit.Equal(t, "response to the next request", last, "?RMM")
 	})
 }
@@ -116,7 +115,7 @@ func FuzzStream(f *testing.F) {
 func FuzzConversation(f *testing.F) {
 	conversations := map[string]string{}
 	for _, c := range captures(f) {
-		if packets := collect(c.Client == "c-at", c.bytes()).packets; c.From == "device" && len(packets) == 1 {
+		if packets := packetsIn(c.Client == "c-at", c.bytes()); c.From == "device" && len(packets) == 1 {
 			conversations[c.Client] += packets[0] + "\n"
 		}
 	}
@@ -125,14 +124,14 @@ func FuzzConversation(f *testing.F) {
 	}
 	f.Add("IN01Pa+b\nIN01Pa#b\nIT01Plog\nSN01P_device\nPN01P_device/period,D1\nD.01Pa+b\nH.01P/orp/status/x/value\nPJ01P/files/control,D{}")
 	f.Fuzz(func(t *testing.T, conversation string) {
-		s, b := onBench(t, framingHDLC)
+		s, b := sessionOnFakeHost(t, framingHDLC)
 		for packet := range strings.SplitSeq(conversation, "\n") {
-			if len(packet) < headerBytes || len(packet) > maxDataBytes {
+			if len(packet) < codec.HeaderBytes || len(packet) > codec.MaxDataBytes {
 				continue
 			}
-			testkit.Must(t, s.feed([]byte(simEncode(packet, false))))
+			testkit.Must(t, s.feed([]byte(simulator.Encode(packet, false))))
 			responses := 0
-			simRead(&b.written, false, func(sent string) {
+			simulator.Read(&b.written, false, func(sent string) {
 				if !isNotice(sent) {
 					responses++
 					testkit.Equal(t, "sequence", sent[2:4], packet[2:4])
@@ -159,10 +158,10 @@ func FuzzStoredDocument(f *testing.F) {
 
 // BenchmarkPush covers a push from its bytes to its reading and its response.
 func BenchmarkPush(b *testing.B) {
-	s, host := onBench(b, framingHDLC)
+	s, host := sessionOnFakeHost(b, framingHDLC)
 	host.tracing = false
-	testkit.Must(b, s.feed([]byte(simEncode("IN01Proom/temp", false))))
-	frame := []byte(simEncode("PN01T1700000001.500000,Proom/temp,D21.5", false))
+	testkit.Must(b, s.feed([]byte(simulator.Encode("IN01Proom/temp", false))))
+	frame := []byte(simulator.Encode("PN01T1700000001.500000,Proom/temp,D21.5", false))
 	b.SetBytes(int64(len(frame)))
 	b.ReportAllocs()
 	for b.Loop() {

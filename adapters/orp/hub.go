@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"edgebridge/adapters/orp/internal/codec"
 	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
@@ -16,27 +17,27 @@ const (
 	maxHeldBytes = 4 << 20
 )
 
-// shape is what a create states. Only an identical create may be repeated.
-type shape struct {
+// definition is what a create states. Only an identical create may be repeated.
+type definition struct {
 	output bool
-	kind   dataType
+	kind   codec.DataType
 	units  string
 }
 
 // resource is one node of the hub.
 type resource struct {
-	shape
+	definition
 	path string
 	// point is the path on MQTT. The gateway's own resources have none.
 	point   string
-	sensor  *sensor // that it is a part of
+	sensor  *sensor // nil unless the resource is part of a sensor
 	example string
 	// handler is the path as the asset spelt it in adding one, or "".
 	handler string
-	// told is a digest of what the handler of a gateway's resource last heard.
-	told string
+	// notified is a digest of what the handler of a gateway's resource last heard.
+	notified string
 
-	value  datum
+	value  codec.Value
 	at     time.Time
 	writes uint64
 }
@@ -55,44 +56,44 @@ type hub struct {
 	sensors   map[string]*sensor
 	names     point.Names
 	heldBytes int
-	peer
-	tally
+	assetTraits
+	statistics
 
-	// unsaved follows every change to what is stored; rescheduled, to a sensor's timer.
+	// unsaved is signalled when what is stored changes, and rescheduled when a sensor's timer does.
 	unsaved, rescheduled wake.Signal
-	sample               [1]point.Sample // spares an allocation for each push
+	sample               [1]point.Sample // reused, so that a push does not allocate
 }
 
 func newHub(o *options) *hub {
 	h := &hub{
 		options: o, resources: map[string]*resource{}, byPoint: map[string]*resource{}, gateway: map[string]*resource{},
-		sensors: map[string]*sensor{}, peer: peer{mtu: maxMTU}, unsaved: wake.New(), rescheduled: wake.New(),
+		sensors: map[string]*sensor{}, assetTraits: assetTraits{mtu: maxMTU}, unsaved: wake.New(), rescheduled: wake.New(),
 	}
-	for path, s := range map[string]shape{
-		pathStatus: {kind: typeJSON}, pathConnected: {kind: typeBoolean}, pathFileList: {kind: typeJSON},
-		pathDownload: {kind: typeJSON}, pathAutostart: {kind: typeBoolean, output: true}, pathControl: {kind: typeJSON, output: true},
+	for path, s := range map[string]definition{
+		codec.PathStatus: {kind: codec.TypeJSON}, codec.PathConnected: {kind: codec.TypeBoolean}, codec.PathFileList: {kind: codec.TypeJSON},
+		codec.PathDownload: {kind: codec.TypeJSON}, codec.PathAutostart: {kind: codec.TypeBoolean, output: true}, codec.PathControl: {kind: codec.TypeJSON, output: true},
 	} {
-		h.gateway[path] = &resource{shape: s, path: path}
+		h.gateway[path] = &resource{definition: s, path: path}
 	}
-	h.gateway[pathAutostart].value, h.gateway[pathAutostart].at = boolean(true), time.Now()
+	h.gateway[codec.PathAutostart].value, h.gateway[codec.PathAutostart].at = codec.Boolean(true), time.Now()
 	return h
 }
 
-// locked runs work under the lock, which a panic then does not leave held.
+// locked runs work under the lock, and releases it even after a panic.
 func (h *hub) locked(work func()) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	work()
 }
 
-var refuseMissing = &refusal{statusNotFound, "there is no such resource; the asset must create it first"}
+var refuseMissing = codec.Refuse(codec.StatusNotFound, "there is no such resource; the asset must create it first")
 
 // find returns the resource at a place. A sensor's own path stands for its value.
-func (h *hub) find(at place) (*resource, *refusal) {
-	r := h.resources[string(at.path)]
-	if at.foreign {
-		r = h.gateway[string(at.path)]
-	} else if s := h.sensors[string(at.path)]; r == nil && s != nil {
+func (h *hub) find(at codec.Location) (*resource, *codec.Refusal) {
+	r := h.resources[string(at.Path)]
+	if at.Foreign {
+		r = h.gateway[string(at.Path)]
+	} else if s := h.sensors[string(at.Path)]; r == nil && s != nil {
 		r = s.value
 	}
 	if r == nil {
@@ -101,28 +102,28 @@ func (h *hub) find(at place) (*resource, *refusal) {
 	return r, nil
 }
 
-func (s shape) check() *refusal {
-	switch {
-	case !s.kind.valid():
-		return refuseType(s.kind)
+func (s definition) check() *codec.Refusal {
+	switch refused := s.kind.Check(); {
+	case refused != nil:
+		return refused
 	case len(s.units) > maxUnitsBytes:
-		return refuse(statusOverflow, "the units are longer than %d bytes", maxUnitsBytes)
+		return codec.Refuse(codec.StatusOverflow, "the units are longer than %d bytes", maxUnitsBytes)
 	default:
 		return nil
 	}
 }
 
-func (h *hub) checkRoom(needed int) *refusal {
+func (h *hub) checkRoom(needed int) *codec.Refusal {
 	if len(h.resources)+needed > maxResources {
-		return refuse(statusNoMemory, "an asset may have at most %d resources", maxResources)
+		return codec.Refuse(codec.StatusNoMemory, "an asset may have at most %d resources", maxResources)
 	}
 	return nil
 }
 
-var refuseDuplicate = &refusal{statusDuplicate, "it exists with another direction, type or units; the asset must delete it first"}
+var refuseDuplicate = codec.Refuse(codec.StatusDuplicate, "it exists with another direction, type or units; the asset must delete it first")
 
-func (h *hub) create(path string, s shape) *refusal {
-	if existing := h.resources[path]; existing != nil && existing.shape == s {
+func (h *hub) create(path string, s definition) *codec.Refusal {
+	if existing := h.resources[path]; existing != nil && existing.definition == s {
 		return nil
 	} else if existing != nil {
 		return cmp.Or(s.check(), refuseDuplicate)
@@ -130,7 +131,7 @@ func (h *hub) create(path string, s shape) *refusal {
 	if refused := cmp.Or(s.check(), h.checkRoom(1)); refused != nil {
 		return refused
 	}
-	h.reporter.AddPoints(h.insert(&resource{shape: s, path: path}).describe())
+	h.reporter.AddPoints(h.insert(&resource{definition: s, path: path}).describe())
 	return nil
 }
 
@@ -142,12 +143,12 @@ func (h *hub) insert(r *resource) *resource {
 	return r
 }
 
-func (h *hub) delete(path string) *refusal {
+func (h *hub) delete(path string) *codec.Refusal {
 	switch r := h.resources[path]; {
 	case r == nil:
 		return refuseMissing
 	case r.sensor != nil:
-		return refuse(statusNotPermitted, "it is part of a sensor, which is removed as a whole")
+		return codec.Refuse(codec.StatusNotPermitted, "it is part of a sensor, which is removed as a whole")
 	default:
 		h.remove(r)
 		return nil
@@ -160,7 +161,7 @@ func (h *hub) remove(gone ...*resource) {
 		delete(h.resources, r.path)
 		delete(h.byPoint, r.point)
 		h.names.Release(r.point)
-		h.heldBytes -= len(r.value.text)
+		h.heldBytes -= len(r.value.Text)
 		paths[i] = r.point
 	}
 	h.reporter.RemovePoints(paths...)
@@ -170,17 +171,17 @@ func (h *hub) remove(gone ...*resource) {
 // exists reports whether one of the asset's resources has not been deleted.
 func (h *hub) exists(r *resource) bool { return h.resources[r.path] == r }
 
-func (h *hub) checkMemory(r *resource, value datum) *refusal {
-	if growth := len(value.text) - len(r.value.text); growth > 0 && h.heldBytes+growth > maxHeldBytes {
-		return refuse(statusNoMemory, "the asset's values together would pass the limit of %d MiB", maxHeldBytes>>20)
+func (h *hub) checkMemory(r *resource, value codec.Value) *codec.Refusal {
+	if growth := len(value.Text) - len(r.value.Text); growth > 0 && h.heldBytes+growth > maxHeldBytes {
+		return codec.Refuse(codec.StatusNoMemory, "the asset's values together would pass the limit of %d MiB", maxHeldBytes>>20)
 	}
 	return nil
 }
 
-// hold gives a resource a value of its own type, and tells nobody.
-func (h *hub) hold(r *resource, value datum, at time.Time) {
+// hold gives a resource a value of its own type, without publishing it or calling its handler.
+func (h *hub) hold(r *resource, value codec.Value, at time.Time) {
 	if r.point != "" {
-		h.heldBytes += len(value.text) - len(r.value.text)
+		h.heldBytes += len(value.Text) - len(r.value.Text)
 	}
 	r.value, r.at = value, at
 	r.writes++
@@ -200,7 +201,7 @@ func (h *hub) report(r *resource) {
 	case kind == point.KindEvent:
 		h.reporter.Event(point.Event{Path: r.point, Time: r.at})
 	case kind == point.KindState:
-		h.sample[0] = point.Sample{Path: r.point, Value: r.value.pointValue(), Time: r.at}
+		h.sample[0] = point.Sample{Path: r.point, Value: pointValue(r.value), Time: r.at}
 		h.reporter.Update(h.sample[:]...)
 	}
 }

@@ -7,12 +7,13 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"edgebridge/adapters/orp/internal/codec"
 	"edgebridge/point"
 )
 
 func (r *resource) pointKind() point.Kind {
 	switch {
-	case r.kind != typeTrigger:
+	case r.kind != codec.TypeTrigger:
 		return point.KindState
 	case r.output:
 		return point.KindAction
@@ -50,7 +51,7 @@ func label(path string) string {
 
 func (r *resource) isSecret() bool {
 	name := withoutValue(r.path)
-	return (r.kind == typeString || r.kind == typeJSON) && point.SecretName(name[strings.LastIndex(name, "/")+1:])
+	return (r.kind == codec.TypeString || r.kind == codec.TypeJSON) && point.SecretName(name[strings.LastIndex(name, "/")+1:])
 }
 
 // unitSymbol turns the ASCII spellings that firmware uses into the usual symbols.
@@ -69,13 +70,13 @@ func unitSymbol(units string) string {
 
 func (r *resource) describe() point.Point {
 	p := point.Point{
-		Path: r.point, Kind: r.pointKind(), Type: r.kind.pointType(), Unit: unitSymbol(r.units),
-		Writable: r.output && r.kind != typeTrigger, Label: label(r.point), Secret: r.isSecret(),
+		Path: r.point, Kind: r.pointKind(), Type: pointType(r.kind), Unit: unitSymbol(r.units),
+		Writable: r.output && r.kind != codec.TypeTrigger, Label: label(r.point), Secret: r.isSecret(),
 	}
 	if r.example != "" {
 		p.Help = "Example: " + r.example
 	}
-	if r.output && r.kind == typeNumeric {
+	if r.output && r.kind == codec.TypeNumeric {
 		p.Step = numericStep
 	}
 	if s := r.sensor; s != nil && r != s.value {
@@ -88,8 +89,8 @@ func (r *resource) describe() point.Point {
 }
 
 // declare replaces the device's points with the hub's and the adapter's own.
-func (h *hub) declare() {
-	points := filePoints(h.options)
+func (h *hub) declare(own []point.Point) {
+	points := slices.Clone(own)
 	for _, path := range slices.Sorted(maps.Keys(h.resources)) {
 		points = append(points, h.resources[path].describe())
 	}

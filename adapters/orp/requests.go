@@ -5,122 +5,123 @@ import (
 	"time"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/orp/internal/codec"
 	"edgebridge/point"
 )
 
 // maxExampleBytes keeps examples from swelling the meta topic.
 const maxExampleBytes = 200
 
-var refuseUnknown = &refusal{statusUnsupported, "there is no such type of request"}
+var refuseUnknown = codec.Refuse(codec.StatusUnsupported, "there is no such type of request")
 
 // answer sends the one response to a request.
-func (s *session) answer(p *packet, malformed *refusal) {
-	kind, refused := responseTo(p.kind), malformed
+func (s *session) answer(p *codec.Packet, malformed *codec.Refusal) {
+	kind, refused := codec.ResponseTo(p.Kind), malformed
 	var got *resource
 	switch {
-	case strings.IndexByte("IODHKPGSRELT", p.kind) < 0:
-		kind, refused = unknownReply, refuseUnknown
+	case strings.IndexByte("IODHKPGSRELT", p.Kind) < 0:
+		kind, refused = codec.UnknownReply, refuseUnknown
 	case refused != nil:
-	case p.kind == fileControl:
+	case p.Kind == codec.FileControl:
 		refused = s.controlTransfer(p)
-	case p.kind == fileData:
-		refused = refuse(statusUnsupported, "files travel only to the asset")
+	case p.Kind == codec.FileData:
+		refused = codec.Refuse(codec.StatusUnsupported, "files travel only to the asset")
 	default:
 		got, refused = s.serve(p)
 	}
 	switch {
 	case refused != nil:
-		s.send(s.response(p, kind, byte(refused.status)))
+		s.send(s.response(p, kind, byte(refused.Status)))
 		s.logRefusal(p, refused)
-	case p.kind == getRequest:
+	case p.Kind == codec.GetRequest:
 		s.sendingSecret = point.SecretName(got.path)
-		s.send(s.response(p, kind, byte(statusOK)).time(got.at).value(got.value))
+		s.send(s.response(p, kind, byte(codec.StatusOK)).Time(got.at).Value(got.value))
 	default:
-		s.send(s.response(p, kind, byte(statusOK)))
+		s.send(s.response(p, kind, byte(codec.StatusOK)))
 	}
 }
 
-func (s *session) logRefusal(p *packet, refused *refusal) {
+func (s *session) logRefusal(p *codec.Packet, refused *codec.Refusal) {
 	log := s.host.Logger().Warn
 	if refused == refuseNoValue { // assets poll outputs that nobody has set
 		log = s.host.Logger().Debug
 	}
-	log("refused a request from the asset", "request", wire.ShowText(string(p.kind)), "path", wire.ShowText(string(p.path)),
-		"status", refused.status.String(), "reason", refused.reason)
+	log("refused a request from the asset", "request", wire.ShowText(string(p.Kind)), "path", wire.ShowText(string(p.Path)),
+		"status", refused.Status.String(), "reason", refused.Reason)
 }
 
-var refuseNoValue = &refusal{statusUnavailable, "it has no value yet"}
+var refuseNoValue = codec.Refuse(codec.StatusUnavailable, "it has no value yet")
 
 // serve carries out a request that names a path, and returns the resource of a get.
-func (s *session) serve(p *packet) (*resource, *refusal) {
-	at, refused := resolve(p.path)
+func (s *session) serve(p *codec.Packet) (*resource, *codec.Refusal) {
+	at, refused := codec.ResolvePath(p.Path)
 	if refused != nil {
 		return nil, refused
 	}
-	switch p.kind {
-	case createInput, createOutput, createSensor, deleteRequest, removeSensor:
-		return nil, s.reshape(p, at)
+	switch p.Kind {
+	case codec.CreateInput, codec.CreateOutput, codec.CreateSensor, codec.DeleteRequest, codec.RemoveSensor:
+		return nil, s.createOrDelete(p, at)
 	}
 	r, refused := s.find(at)
 	if refused != nil {
 		return nil, refused
 	}
-	switch p.kind {
-	case pushRequest:
+	switch p.Kind {
+	case codec.PushRequest:
 		refused = s.push(r, p)
-	case addHandler:
-		s.addHandler(r, string(p.path))
-	case removeHandler:
+	case codec.AddHandler:
+		s.addHandler(r, string(p.Path))
+	case codec.RemoveHandler:
 		refused = s.removeHandler(r)
-	case setExample:
-		refused = s.setExample(r, p.data)
+	case codec.SetExample:
+		refused = s.setExample(r, p.Data)
 	default:
-		if s.refresh(r); !r.value.exists() {
+		if s.refresh(r); !r.value.Exists() {
 			refused = refuseNoValue
 		}
 	}
 	return r, refused
 }
 
-var refuseForeign = &refusal{statusNotPermitted, "it is outside the asset's own folder"}
+var refuseForeign = codec.Refuse(codec.StatusNotPermitted, "it is outside the asset's own folder")
 
-func (s *session) reshape(p *packet, at place) *refusal {
+func (s *session) createOrDelete(p *codec.Packet, at codec.Location) *codec.Refusal {
 	// Units are stored as JSON, and must still match when they are read back.
-	units := strings.ToValidUTF8(string(p.units), "?")
-	path, wanted := string(at.path), shape{output: p.kind == createOutput, kind: dataType(p.detail), units: units}
+	units := strings.ToValidUTF8(string(p.Units), "?")
+	path, wanted := string(at.Path), definition{output: p.Kind == codec.CreateOutput, kind: codec.DataType(p.Detail), units: units}
 	switch {
-	case at.foreign:
+	case at.Foreign:
 		return refuseForeign
-	case p.kind == deleteRequest:
+	case p.Kind == codec.DeleteRequest:
 		return s.delete(path)
-	case p.kind == removeSensor:
+	case p.Kind == codec.RemoveSensor:
 		return s.removeSensor(path)
-	case p.kind == createSensor:
-		return s.createSensor(path, string(p.path), wanted)
+	case p.Kind == codec.CreateSensor:
+		return s.createSensor(path, string(p.Path), wanted)
 	default:
 		return s.create(path, wanted)
 	}
 }
 
-func (s *session) push(r *resource, p *packet) *refusal {
-	kind := dataType(p.detail)
+func (s *session) push(r *resource, p *codec.Packet) *codec.Refusal {
+	kind := codec.DataType(p.Detail)
 	switch {
 	case r.point == "" && !r.output:
-		return refuse(statusNotPermitted, "it is read-only")
-	case r == s.gateway[pathControl]:
-		return s.controlFiles(p.data)
-	case kind == typeUnspecified:
+		return codec.Refuse(codec.StatusNotPermitted, "it is read-only")
+	case r == s.gateway[codec.PathControl]:
+		return s.controlFiles(p.Data)
+	case kind == codec.TypeUnspecified:
 		kind = r.kind
 	}
-	value, refused := parseDatum(kind, p.data)
+	value, refused := codec.ParseValue(kind, p.Data)
 	if refused != nil {
 		return refused
 	}
-	value = value.as(r.kind)
+	value = convert(value, r.kind)
 	if refused := s.checkMemory(r, value); refused != nil {
 		return refused
 	}
-	at := p.time
+	at := p.Time
 	if at.IsZero() {
 		at = time.Now()
 	}
@@ -140,7 +141,7 @@ func (s *session) push(r *resource, p *packet) *refusal {
 	return nil
 }
 
-// addHandler gives a new handler the current value. A handler that is added
+// AddHandler gives a new handler the current value. A handler that is added
 // again belongs to an asset that has restarted or synced, and replaying an old
 // command to it could move hardware.
 func (s *session) addHandler(r *resource, spelling string) {
@@ -150,33 +151,33 @@ func (s *session) addHandler(r *resource, spelling string) {
 		s.unsaved.Send()
 	}
 	switch s.refresh(r); {
-	case r.point == "" && r.path != pathDownload:
-		s.afterResponse(func() { s.tell(r) })
-	case isNew && r.value.exists() && r.kind != typeTrigger:
+	case r.point == "" && r.path != codec.PathDownload:
+		s.afterResponse(func() { s.notify(r) })
+	case isNew && r.value.Exists() && r.kind != codec.TypeTrigger:
 		s.afterResponse(func() { s.callHandler(r) })
 	}
 }
 
-func (s *session) removeHandler(r *resource) *refusal {
+func (s *session) removeHandler(r *resource) *codec.Refusal {
 	if r.handler == "" {
-		return refuse(statusNotFound, "it has no handler")
+		return codec.Refuse(codec.StatusNotFound, "it has no handler")
 	}
-	r.handler, r.told = "", ""
+	r.handler, r.notified = "", ""
 	s.unsaved.Send()
 	return nil
 }
 
-func (s *session) setExample(r *resource, data []byte) *refusal {
+func (s *session) setExample(r *resource, data []byte) *codec.Refusal {
 	if r.point == "" {
 		return refuseForeign
-	} else if len(data) == 0 || r.kind != typeJSON || r.output {
+	} else if len(data) == 0 || r.kind != codec.TypeJSON || r.output {
 		return nil // the vendor's hub ignores these too
 	}
-	value, refused := parseDatum(typeJSON, data)
+	value, refused := codec.ParseValue(codec.TypeJSON, data)
 	if refused != nil {
 		return refused
 	}
-	example := value.pointValue().String()
+	example := pointValue(value).String()
 	if len(example) > maxExampleBytes || r.isSecret() || point.SecretName(example) {
 		example = ""
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"time"
 
+	"edgebridge/adapters/orp/internal/codec"
 	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
@@ -36,26 +37,26 @@ type sensorChoices struct {
 	Period *float64 `json:"period,omitempty"`
 }
 
-func newSensor(path, spelling string, value shape) *sensor {
+func newSensor(path, spelling string, value definition) *sensor {
 	s := &sensor{path: path, spelling: spelling}
-	part := func(name string, form shape) *resource {
-		return &resource{shape: form, path: path + "/" + name, sensor: s}
+	part := func(name string, form definition) *resource {
+		return &resource{definition: form, path: path + "/" + name, sensor: s}
 	}
 	s.value = part("value", value)
-	s.enable = part("enable", shape{output: true, kind: typeBoolean})
-	s.period = part("period", shape{output: true, kind: typeNumeric, units: "s"})
-	s.trigger = part("trigger", shape{output: true, kind: typeTrigger})
+	s.enable = part("enable", definition{output: true, kind: codec.TypeBoolean})
+	s.period = part("period", definition{output: true, kind: codec.TypeNumeric, units: "s"})
+	s.trigger = part("trigger", definition{output: true, kind: codec.TypeTrigger})
 	return s
 }
 
 func (s *sensor) parts() []*resource { return []*resource{s.value, s.enable, s.period, s.trigger} }
-func (s *sensor) enabled() bool      { return s.enable.value.number != 0 }
+func (s *sensor) enabled() bool      { return s.enable.value.Number != 0 }
 
-func (h *hub) checkSensor(s *sensor) *refusal {
-	if s.value.kind == typeTrigger {
-		return refuse(statusBadParameter, "a sensor cannot be a trigger")
+func (h *hub) checkSensor(s *sensor) *codec.Refusal {
+	if s.value.kind == codec.TypeTrigger {
+		return codec.Refuse(codec.StatusBadParameter, "a sensor cannot be a trigger")
 	}
-	if refused := cmp.Or(checkPath([]byte(s.path), maxSensorPathBytes), s.value.check()); refused != nil {
+	if refused := cmp.Or(codec.CheckPath([]byte(s.path), codec.MaxSensorPathBytes), s.value.check()); refused != nil {
 		return refused
 	}
 	for _, part := range s.parts() {
@@ -66,8 +67,8 @@ func (h *hub) checkSensor(s *sensor) *refusal {
 	return h.checkRoom(sensorParts)
 }
 
-func (h *hub) createSensor(path, spelling string, value shape) *refusal {
-	if existing := h.sensors[path]; existing != nil && existing.value.shape == value {
+func (h *hub) createSensor(path, spelling string, value definition) *codec.Refusal {
+	if existing := h.sensors[path]; existing != nil && existing.value.definition == value {
 		if existing.spelling != spelling {
 			existing.spelling = spelling
 			h.unsaved.Send()
@@ -94,9 +95,9 @@ func (h *hub) insertSensor(s *sensor) {
 		h.insert(part)
 	}
 	now, usual := time.Now(), h.options.SensorPeriod
-	h.hold(s.enable, boolean(*cmp.Or(s.chosen.Enable, new(usual > 0))), now)
+	h.hold(s.enable, codec.Boolean(*cmp.Or(s.chosen.Enable, new(usual > 0))), now)
 	if s.chosen.Period != nil || usual > 0 {
-		h.hold(s.period, numeric(usablePeriod(*cmp.Or(s.chosen.Period, new(usual.Seconds())))), now)
+		h.hold(s.period, codec.Numeric(usablePeriod(*cmp.Or(s.chosen.Period, new(usual.Seconds())))), now)
 	}
 	h.schedule(s)
 }
@@ -105,14 +106,14 @@ func (h *hub) insertSensor(s *sensor) {
 func (h *hub) reportSettings(s *sensor) {
 	h.reporter.Update(
 		point.Sample{Path: s.enable.point, Value: point.Bool(s.enabled())},
-		point.Sample{Path: s.period.point, Value: point.Float(s.period.value.number)},
+		point.Sample{Path: s.period.point, Value: point.Float(s.period.value.Number)},
 	)
 }
 
-func (h *hub) removeSensor(path string) *refusal {
+func (h *hub) removeSensor(path string) *codec.Refusal {
 	s := h.sensors[path]
 	if s == nil {
-		return refuse(statusNotFound, "there is no such sensor")
+		return codec.Refuse(codec.StatusNotFound, "there is no such sensor")
 	}
 	delete(h.sensors, path)
 	h.remove(s.parts()...)
@@ -133,8 +134,8 @@ func (h *hub) applySetting(r *resource) {
 	case s.enable:
 		choose(h, &s.chosen.Enable, s.enabled())
 	case s.period:
-		r.value.number = usablePeriod(r.value.number)
-		choose(h, &s.chosen.Period, r.value.number)
+		r.value.Number = usablePeriod(r.value.Number)
+		choose(h, &s.chosen.Period, r.value.Number)
 	default:
 		return
 	}
@@ -151,7 +152,7 @@ func choose[T comparable](h *hub, choice **T, value T) {
 // schedule polls at once when the timer starts. A new period counts from the last poll.
 func (h *hub) schedule(s *sensor) {
 	var interval time.Duration
-	if seconds := s.period.value.number; s.enabled() && seconds > 0 {
+	if seconds := s.period.value.Number; s.enabled() && seconds > 0 {
 		interval = max(time.Duration(seconds*float64(time.Second)), shortestPeriod)
 	}
 	if s.interval == 0 {
@@ -192,7 +193,7 @@ func (s *session) pollSensors(ctx context.Context) error {
 			}
 		})
 		if err == nil && busyFor > 0 {
-			// Polls leave most of a slow line to samples, responses and commands.
+			// Pause after each poll, so that most of a slow line is left for samples, responses and commands.
 			err = wake.Pause(ctx, 4*busyFor)
 		}
 		if err == nil {

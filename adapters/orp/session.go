@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/orp/internal/codec"
 	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
@@ -21,33 +22,38 @@ type session struct {
 	baud    int
 	port    *wire.Port
 	replies *wire.Exchange[reply]
-	framing framing
+	framing codec.Framing
 	// failure is the first failed write, or errClosed. Nothing is done after it.
 	failure error
 
-	drafted, framed []byte // reused for each packet sent
-	afterExpanded   bool
+	built, framed []byte // reused for each packet sent
+	afterExpanded bool
 	// sendingSecret tells the trace of a get response, which names no path.
 	sendingSecret bool
 	// followUps are what a request causes to be sent after its response.
 	followUps []func()
 
 	handlerCalls, sensorCalls callLog
-	contact
-	sender
+	liveness
+	fileSender
 }
 
 func newSession(h *hub, f *folder, host point.Host) *session {
 	settings := host.Settings()
 	s := &session{
 		hub: h, host: host, timeout: settings.Timeout, baud: settings.Baud,
-		contact: contact{firstHeard: make(chan struct{})},
-		sender:  sender{folder: f, rescan: wake.New(), transferMoved: wake.New()},
+		liveness:   liveness{firstHeard: make(chan struct{})},
+		fileSender: fileSender{folder: f, rescan: wake.New(), transferMoved: wake.New()},
 	}
-	if s.framing = (&hdlc{to: s}); s.isAT() {
-		s.framing = newATLines(s)
-	}
+	s.framing = newFraming(s.isAT(), s)
 	return s
+}
+
+func newFraming(at bool, to codec.Receiver) codec.Framing {
+	if at {
+		return codec.NewAT(to)
+	}
+	return codec.NewHDLC(to)
 }
 
 func (s *session) isAT() bool { return s.options.Framing == framingAT }
@@ -70,7 +76,7 @@ func (s *session) close() {
 }
 
 func (s *session) feed(data []byte) error {
-	return s.step(func() { s.framing.feed(data) })
+	return s.step(func() { s.framing.Feed(data) })
 }
 
 // lineTime is how long bytes take on a serial line. It is 0 over TCP.
@@ -83,32 +89,30 @@ func (s *session) lineTime(bytes int) time.Duration {
 }
 
 // response begins a packet that repeats the request's sequence.
-func (s *session) response(request *packet, kind, detail byte) draft {
-	return newDraft(s.drafted, kind, detail, request.sequence)
+func (s *session) response(request *codec.Packet, kind, detail byte) codec.Builder {
+	return codec.NewBuilder(s.built, kind, detail, request.Sequence)
 }
 
-// notice begins a packet that the gateway sends of its own accord.
-func (s *session) notice(kind, detail byte) draft {
+// unsolicited begins a packet that the gateway sends of its own accord.
+func (s *session) unsolicited(kind, detail byte) codec.Builder {
 	number := s.sent + 1
 	sequence := [2]byte{byte(number >> 8), byte(number)}
 	if s.isAT() {
 		sequence = [2]byte{'0', '0'}
 	}
-	return newDraft(s.drafted, kind, detail, sequence)
+	return codec.NewBuilder(s.built, kind, detail, sequence)
 }
 
-func isSync(kind byte) bool { return kind == syn || kind == synAck || kind == syncAck }
-
-func (s *session) send(packet draft) {
-	if !isSync(packet[0]) {
+func (s *session) send(packet codec.Builder) {
+	if !codec.IsSync(packet[0]) {
 		s.sent++
 	}
-	s.drafted, s.framed = packet, s.framing.wrap(s.framed[:0], packet)
+	s.built, s.framed = packet, s.framing.Wrap(s.framed[:0], packet)
 	s.write(packet)
 }
 
-func (s *session) finish(result string) {
-	s.framed = appendATResult(s.framed[:0], result)
+func (s *session) Finish(result string) {
+	s.framed = codec.AppendATResult(s.framed[:0], result)
 	s.write([]byte(result))
 }
 
@@ -122,31 +126,42 @@ func (s *session) write(shown []byte) {
 	}
 }
 
-func (s *session) drop(fault point.Fault, reason string) {
+func (s *session) Drop(fault codec.Fault, reason string) {
 	s.errors.count(fault)
-	s.port.Reject(nil, fault)
+	s.port.Reject(nil, pointFault(fault))
 	s.host.Logger().Debug("dropped a frame", "reason", reason)
 }
 
-func (s *session) receive(raw []byte) fate {
-	p, malformed := parsePacket(raw, s.afterExpanded)
+func pointFault(fault codec.Fault) point.Fault {
+	switch fault {
+	case codec.FaultChecksum:
+		return point.FaultChecksum
+	case codec.FaultFraming:
+		return point.FaultFraming
+	default:
+		return point.FaultDecode
+	}
+}
+
+func (s *session) Receive(raw []byte) codec.Outcome {
+	p, malformed := codec.Parse(raw, s.afterExpanded)
 	switch {
 	case s.failure != nil:
-		return fateDropped
-	case len(p.data) > maxDataBytes:
-		s.drop(point.FaultFraming, reasonTooLong)
-		return fateDropped
-	case p.kind == syn && string(raw) == s.lastSYN:
-		s.drop(point.FaultDecode, "it is our own SYN; the line echoes")
-		return fateDropped
+		return codec.Dropped
+	case len(p.Data) > codec.MaxDataBytes:
+		s.Drop(codec.FaultFraming, codec.ReasonTooLong)
+		return codec.Dropped
+	case p.Kind == codec.Syn && string(raw) == s.lastSYN:
+		s.Drop(codec.FaultDecode, "it is our own SYN; the line echoes")
+		return codec.Dropped
 	case malformed != nil:
-		s.drop(point.FaultDecode, malformed.reason)
+		s.Drop(codec.FaultDecode, malformed.Reason)
 	default:
 		s.port.Accept(raw)
 	}
-	s.afterExpanded = p.expanded
+	s.afterExpanded = p.Expanded
 	outcome := s.dispatch(&p, malformed)
-	s.noteHeard(p.kind)
+	s.noteHeard(p.Kind)
 	for _, followUp := range s.followUps {
 		followUp()
 	}
@@ -156,24 +171,24 @@ func (s *session) receive(raw []byte) fate {
 
 func (s *session) afterResponse(followUp func()) { s.followUps = append(s.followUps, followUp) }
 
-func (s *session) dispatch(p *packet, malformed *refusal) fate {
-	switch p.kind {
-	case handlerAck:
+func (s *session) dispatch(p *codec.Packet, malformed *codec.Refusal) codec.Outcome {
+	switch p.Kind {
+	case codec.HandlerAck:
 		s.acknowledges = true
-		s.takeAck(&s.handlerCalls, status(p.detail))
-	case sensorAck:
-		s.takeAck(&s.sensorCalls, status(p.detail))
-	case dataAck:
-		s.takeChunkAck(status(p.detail))
-	case syncAck:
+		s.takeAck(&s.handlerCalls, codec.Status(p.Detail))
+	case codec.SensorAck:
+		s.takeAck(&s.sensorCalls, codec.Status(p.Detail))
+	case codec.DataAck:
+		s.takeChunkAck(codec.Status(p.Detail))
+	case codec.SyncAck:
 		s.takeSyncAck()
-	case controlAck, unknownReply:
-	case syn, synAck:
+	case codec.ControlAck, codec.UnknownReply:
+	case codec.Syn, codec.SynAck:
 		s.answerSync(p)
-		return fateAnswered
+		return codec.Answered
 	default:
 		s.answer(p, malformed)
-		return fateAnswered
+		return codec.Answered
 	}
-	return fateTaken
+	return codec.Taken
 }

@@ -6,20 +6,9 @@ import (
 	"os"
 	"time"
 
+	"edgebridge/adapters/orp/internal/codec"
 	"edgebridge/internal/base/wake"
 	"edgebridge/point"
-)
-
-// The events in byte 1 of a file control packet.
-const (
-	eventInfo = '0' + iota
-	eventReady
-	eventPending
-	eventStart
-	eventSuspend
-	eventResume
-	eventComplete
-	eventAbort
 )
 
 // The states of a transfer, as they are published.
@@ -33,7 +22,7 @@ const (
 )
 
 const (
-	chunkOverhead = headerBytes + len("D")
+	chunkOverhead = codec.HeaderBytes + len("D")
 	// tcpChunkBytes suits a serial server, whose line speed is unknown.
 	tcpChunkBytes = 1024
 	maxRefusals   = 10
@@ -43,8 +32,8 @@ const (
 	chunkTimeouts = 5
 )
 
-// sender is a session's part in file transfer.
-type sender struct {
+// fileSender is a session's part in file transfer.
+type fileSender struct {
 	folder                *folder // nil without options.files_dir
 	rescan, transferMoved wake.Signal
 	offeredFiles          []fileEntry
@@ -89,26 +78,26 @@ func (s *session) chunkBytes() int {
 	return min(s.mtu-chunkOverhead, most)
 }
 
-func (s *session) controlTransfer(p *packet) *refusal {
+func (s *session) controlTransfer(p *codec.Packet) *codec.Refusal {
 	if s.isAT() {
-		return refuse(statusUnsupported, "AT mode cannot carry files")
+		return codec.Refuse(codec.StatusUnsupported, "AT mode cannot carry files")
 	}
-	switch p.detail {
-	case eventInfo:
-		if text := string(p.data); text != "" && !point.SecretName(text) {
+	switch p.Detail {
+	case codec.EventInfo:
+		if text := string(p.Data); text != "" && !point.SecretName(text) {
 			s.reporter.Event(point.LogEvent("info", text))
 		}
-	case eventReady:
+	case codec.EventReady:
 		s.takeReady()
-	case eventStart:
-		return s.startTransfer(string(p.data))
-	case eventSuspend, eventResume:
-		s.suspendTransfer(p.detail == eventSuspend)
-	case eventAbort:
+	case codec.EventStart:
+		return s.startTransfer(string(p.Data))
+	case codec.EventSuspend, codec.EventResume:
+		s.suspendTransfer(p.Detail == codec.EventSuspend)
+	case codec.EventAbort:
 		s.endTransfer(transferAborted, "the asset aborted it")
-	case eventPending, eventComplete:
+	case codec.EventPending, codec.EventComplete:
 	default:
-		return refuse(statusBadParameter, "there is no file event %q", p.detail)
+		return codec.Refuse(codec.StatusBadParameter, "there is no file event %q", p.Detail)
 	}
 	return nil
 }
@@ -120,21 +109,21 @@ func (s *session) takeReady() {
 		s.unsaved.Send()
 	}
 	if len(s.offeredFiles) > 0 {
-		s.afterResponse(func() { s.tell(s.gateway[pathFileList]) })
-	} else if list := s.gateway[pathFileList]; !s.scanned {
-		list.told = "" // makes the first scan news
+		s.afterResponse(func() { s.notify(s.gateway[codec.PathFileList]) })
+	} else if list := s.gateway[codec.PathFileList]; !s.scanned {
+		list.notified = "" // so that the first scan notifies the asset
 	}
 }
 
-func (s *session) startTransfer(name string) *refusal {
+func (s *session) startTransfer(name string) *codec.Refusal {
 	entry, offered := s.offeredFile(name)
 	switch err := checkFileName(name); {
 	case !s.readyForFiles:
-		return refuse(statusNotPermitted, "START needs a READY before it")
+		return codec.Refuse(codec.StatusNotPermitted, "START needs a READY before it")
 	case err != nil:
-		return refuse(statusBadParameter, "%v", err)
+		return codec.Refuse(codec.StatusBadParameter, "%v", err)
 	case s.folder != nil && !s.scanned:
-		return refuse(statusBusy, "the files are still being hashed")
+		return codec.Refuse(codec.StatusBusy, "the files are still being hashed")
 	case !offered:
 		return refuseNoFile
 	}
@@ -146,7 +135,7 @@ func (s *session) startTransfer(name string) *refusal {
 	if !t.unchanged() {
 		file.Close()
 		s.rescan.Send()
-		return refuse(statusBusy, "the file has changed since it was listed")
+		return codec.Refuse(codec.StatusBusy, "the file has changed since it was listed")
 	}
 	s.endTransfer(transferAborted, "the asset started another")
 	s.transfer = t
@@ -181,7 +170,7 @@ func (s *session) chunkDeadline() time.Time {
 	return time.Now().Add(chunkTimeouts*s.timeout + s.lineTime(2*s.chunkBytes()))
 }
 
-func (s *session) takeChunkAck(result status) {
+func (s *session) takeChunkAck(result codec.Status) {
 	s.ackDue = time.Time{}
 	s.transferMoved.Send()
 	t := s.transfer
@@ -189,7 +178,7 @@ func (s *session) takeChunkAck(result status) {
 		return
 	}
 	size := t.inFlight
-	if t.inFlight = 0; result.ok() {
+	if t.inFlight = 0; result.OK() {
 		t.refusals = 0
 		s.advance(size)
 	} else if t.refusals++; t.refusals < maxRefusals {
@@ -209,7 +198,7 @@ func (s *session) advance(bytes int) {
 }
 
 func (s *session) abortTransfer(state, reason string) {
-	s.send(s.notice(fileControl, eventAbort))
+	s.send(s.unsolicited(codec.FileControl, codec.EventAbort))
 	s.endTransfer(state, reason)
 }
 
@@ -252,7 +241,7 @@ func (s *session) sendChunk() time.Time {
 		return t.notBefore
 	default:
 		size := int(min(int64(s.chunkBytes()), t.Size-t.done))
-		chunk := append(s.notice(fileData, byte(statusOK)).text('D', ""), make([]byte, size)...)
+		chunk := append(s.unsolicited(codec.FileData, byte(codec.StatusOK)).Text('D', ""), make([]byte, size)...)
 		if _, err := t.file.ReadAt(chunk[chunkOverhead:], t.done); err != nil || !t.unchanged() {
 			s.abortTransfer(transferFailed, "the file changed or became unreadable")
 			break

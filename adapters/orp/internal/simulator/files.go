@@ -1,4 +1,4 @@
-package orp
+package simulator
 
 import (
 	"crypto/sha256"
@@ -8,16 +8,16 @@ import (
 )
 
 // The simulated flash is busy once, and must be erased once, during each file.
-const simBusyAtChunk, simEraseAtChunk = 2, 4
+const busyAtChunk, eraseAtChunk = 2, 4
 
-type simFile struct {
+type listedFile struct {
 	Name string `json:"name"`
 	Size int    `json:"size"`
 	Hash string `json:"hash"`
 }
 
-type simDownload struct {
-	simFile
+type download struct {
+	listedFile
 	list                       string
 	received, chunks           int
 	refusedChunks, suspensions int
@@ -30,13 +30,13 @@ func (l *tankLink) chooseFile(list string) {
 		l.download.list = list
 		return
 	}
-	var offer struct{ Files []simFile }
+	var offer struct{ Files []listedFile }
 	if json.Unmarshal([]byte(list), &offer) != nil {
 		return
 	}
 	for _, file := range offer.Files {
 		if l.installed[file.Name] != file.Hash && file.Size > 0 {
-			l.download = &simDownload{simFile: file, list: list, sum: sha256.New()}
+			l.download = &download{listedFile: file, list: list, sum: sha256.New()}
 			l.request("L3D" + file.Name)
 			return
 		}
@@ -46,22 +46,22 @@ func (l *tankLink) chooseFile(list string) {
 func (l *tankLink) takeChunk(data string) {
 	d := l.download
 	if d == nil {
-		l.say("tE")
+		l.send("tE")
 		return
 	}
-	if d.chunks++; d.chunks == simBusyAtChunk {
+	if d.chunks++; d.chunks == busyAtChunk {
 		d.refusedChunks++
-		l.say("tQ")
+		l.send("tQ")
 		return
 	}
 	d.sum.Write([]byte(data))
 	d.received += len(data)
-	if d.chunks == simEraseAtChunk && d.received < d.Size {
+	if d.chunks == eraseAtChunk && d.received < d.Size {
 		d.suspensions++
-		l.say("L4")
+		l.send("L4")
 		l.request("L5")
 	}
-	l.say("t@")
+	l.send("t@")
 	if d.received < d.Size {
 		return
 	}

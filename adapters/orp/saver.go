@@ -11,44 +11,44 @@ import (
 )
 
 const (
-	// gatherFor lets the changes of one start-up share a write.
-	gatherFor = 500 * time.Millisecond
+	// saveDelay is the wait before a save, so that the creates of one start-up share a write.
+	saveDelay = 500 * time.Millisecond
 	// saveBurst writes may follow each other closely. After that there is one
-	// each saveEvery, however restless the asset is.
+	// each saveEvery, to spare the disk from an asset that keeps changing.
 	saveBurst = 10
 	saveEvery = time.Minute
 )
 
-// disk is the part of [point.Host] that the keeper needs.
-type disk interface {
+// storage is the part of [point.Host] that the saver needs.
+type storage interface {
 	Load() ([]byte, error)
 	Save(document []byte) error
 	Logger() *slog.Logger
 }
 
-// keeper writes the hub to the data folder when it has changed.
-type keeper struct {
+// saver writes the hub to the data folder when it has changed.
+type saver struct {
 	hub   *hub
 	saved [sha256.Size]byte
-	// frozen protects a stored document that could not be read in full.
-	frozen bool
-	// paidUpAt is when the writes so far would have been made at one each saveEvery.
-	paidUpAt time.Time
+	// disabled stops all saves, to protect a stored document that could not be read in full.
+	disabled bool
+	// pacedUntil is when the writes so far would end if they were spaced saveEvery apart.
+	pacedUntil time.Time
 }
 
 // restore fills an empty hub from the data folder.
-func restore(h *hub, d disk) *keeper {
-	k := &keeper{hub: h}
+func restore(h *hub, d storage) *saver {
+	k := &saver{hub: h}
 	content, err := d.Load()
 	if err != nil {
-		// A damaged file has now been set aside; any other trouble shows again.
+		// Load again: a damaged file has now been set aside, so only other errors recur.
 		d.Logger().Error("the stored resources cannot be read; restart the asset so that it creates them again", "error", err)
 		content, err = d.Load()
 	}
 	if err == nil && content != nil {
 		err = h.load(content)
 	}
-	if k.frozen = err != nil; k.frozen {
+	if k.disabled = err != nil; k.disabled {
 		d.Logger().Error("the stored resources are unusable, so the file is left alone and changes will not outlast a restart; remove the device's file from data_dir to start afresh", "error", err)
 	}
 	_, k.saved, _ = k.encode() // an error would show at the first save
@@ -59,31 +59,32 @@ func restore(h *hub, d disk) *keeper {
 	return k
 }
 
-func (k *keeper) encode() (content []byte, sum [sha256.Size]byte, err error) {
+func (k *saver) encode() (content []byte, sum [sha256.Size]byte, err error) {
 	var d document
 	k.hub.locked(func() { d = k.hub.snapshot() })
 	content, err = json.Marshal(d)
 	return content, sha256.Sum256(content), err
 }
 
-func (k *keeper) debt() time.Duration { return max(time.Until(k.paidUpAt), 0) }
+// aheadOfPace is how far the writes have run ahead of one each saveEvery.
+func (k *saver) aheadOfPace() time.Duration { return max(time.Until(k.pacedUntil), 0) }
 
 // run saves changes until ctx ends. The caller then saves once more.
-func (k *keeper) run(ctx context.Context, d disk) {
+func (k *saver) run(ctx context.Context, d storage) {
 	for k.hub.unsaved.Await(ctx, time.Time{}) == nil {
-		if wake.Pause(ctx, max(gatherFor, k.debt()-(saveBurst-1)*saveEvery)) != nil {
+		if wake.Pause(ctx, max(saveDelay, k.aheadOfPace()-(saveBurst-1)*saveEvery)) != nil {
 			return
 		}
 		k.save(d)
 	}
 }
 
-func (k *keeper) save(d disk) {
+func (k *saver) save(d storage) {
 	content, sum, err := k.encode()
-	if k.frozen || sum == k.saved {
+	if k.disabled || sum == k.saved {
 		return
 	}
-	k.paidUpAt = time.Now().Add(k.debt() + saveEvery)
+	k.pacedUntil = time.Now().Add(k.aheadOfPace() + saveEvery)
 	if err == nil {
 		err = d.Save(content)
 	}

@@ -1,6 +1,4 @@
-package orp
-
-import "edgebridge/point"
+package codec
 
 const (
 	flag      = 0x7e
@@ -23,13 +21,16 @@ func checksum(data []byte) uint16 {
 // hdlc is the usual framing. Every flag is a boundary, so one lost flag costs
 // at most one frame.
 type hdlc struct {
-	to       receiver
+	to       Receiver
 	frame    []byte
 	escaped  bool
 	skipping bool
 }
 
-func (h *hdlc) feed(data []byte) {
+// NewHDLC returns the HDLC framing. to may be nil if nothing is fed.
+func NewHDLC(to Receiver) Framing { return &hdlc{to: to} }
+
+func (h *hdlc) Feed(data []byte) {
 	for _, b := range data {
 		switch {
 		case b == flag:
@@ -37,7 +38,7 @@ func (h *hdlc) feed(data []byte) {
 		case h.skipping:
 		case len(h.frame) == maxPacketBytes+crcBytes:
 			h.skipping, h.frame = true, nil
-			h.to.drop(point.FaultFraming, reasonTooLong)
+			h.to.Drop(FaultFraming, ReasonTooLong)
 		case h.escaped:
 			h.frame, h.escaped = append(h.frame, b^escapeBit), false
 		case b == escape:
@@ -52,19 +53,19 @@ func (h *hdlc) endFrame() {
 	switch {
 	case h.skipping:
 	case h.escaped:
-		h.to.drop(point.FaultFraming, "it ends in an escape byte")
+		h.to.Drop(FaultFraming, "it ends in an escape byte")
 	case len(h.frame) == 0: // a wake-up, a keep-alive, or the flag that opens a frame
-	case len(h.frame) < headerBytes+crcBytes:
-		h.to.drop(point.FaultFraming, reasonTooShort)
+	case len(h.frame) < HeaderBytes+crcBytes:
+		h.to.Drop(FaultFraming, reasonTooShort)
 	case checksum(h.frame) != 0: // a packet followed by its CRC sums to zero
-		h.to.drop(point.FaultChecksum, "its CRC is wrong")
+		h.to.Drop(FaultChecksum, "its CRC is wrong")
 	default:
-		h.to.receive(h.frame[:len(h.frame)-crcBytes])
+		h.to.Receive(h.frame[:len(h.frame)-crcBytes])
 	}
 	h.frame, h.escaped, h.skipping = h.frame[:0], false, false
 }
 
-func (*hdlc) wrap(dst, packet []byte) []byte {
+func (*hdlc) Wrap(dst, packet []byte) []byte {
 	crc := checksum(packet)
 	dst = appendEscaped(append(dst, flag), packet)
 	return append(appendEscaped(dst, []byte{byte(crc >> 8), byte(crc)}), flag)

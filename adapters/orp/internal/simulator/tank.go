@@ -1,4 +1,6 @@
-package orp
+// Package simulator is an ORP asset: a rainwater tank's controller. It does not use
+// the adapter's codec, so that a mistake in one shows in the other.
+package simulator
 
 import (
 	"fmt"
@@ -26,7 +28,7 @@ func Models() []sim.Model {
 			Action: "pump/prime", SilenceIsNormal: true,
 		}
 		if !f.at {
-			tour.AdminAction = actionAbort
+			tour.AdminAction = "_device/abort_transfer"
 		}
 		return sim.Model{Variant: variant, DemoName: demoName, Tour: tour, New: func() sim.Device { return newTank(f) }}
 	}

@@ -1,4 +1,4 @@
-package orp
+package simulator
 
 import (
 	"bufio"
@@ -7,10 +7,7 @@ import (
 	"strings"
 )
 
-// The simulated asset has a codec of its own, written in another way, so that a
-// mistake in the adapter's is not mirrored here.
-
-func simCRC(text string) string {
+func checksum(text string) string {
 	crc := 0xffff
 	for _, b := range []byte(text) {
 		crc ^= int(b) << 8
@@ -23,15 +20,16 @@ func simCRC(text string) string {
 	return string([]byte{byte(crc >> 8), byte(crc)})
 }
 
-func simEncode(packet string, at bool) string {
+// Encode frames a packet as an asset does: in HDLC, or as an AT command.
+func Encode(packet string, at bool) string {
 	if at {
 		return `AT+ORP="` + strings.ReplaceAll(packet, `"`, `\x22`) + "\"\r"
 	}
-	return "~" + strings.ReplaceAll(strings.ReplaceAll(packet+simCRC(packet), "}", "}]"), "~", "}^") + "~"
+	return "~" + strings.ReplaceAll(strings.ReplaceAll(packet+checksum(packet), "}", "}]"), "~", "}^") + "~"
 }
 
-// simDecode returns the packet in what came between two flags or line ends.
-func simDecode(piece string, at bool) (packet string, ok bool) {
+// decode returns the packet in what came between two flags or line ends.
+func decode(piece string, at bool) (packet string, ok bool) {
 	if at {
 		packet, ok = strings.CutPrefix(strings.TrimSuffix(piece, "\r"), "+ORP: ")
 		return packet, ok && len(packet) >= 4
@@ -41,11 +39,11 @@ func simDecode(piece string, at bool) (packet string, ok bool) {
 		return "", false
 	}
 	packet = frame[:len(frame)-2]
-	return packet, packet+simCRC(packet) == frame
+	return packet, packet+checksum(packet) == frame
 }
 
-// simRead hands on the packets of a stream until it fails.
-func simRead(stream io.Reader, at bool, take func(packet string)) {
+// Read passes each packet in the gateway's stream to take, until the stream ends.
+func Read(stream io.Reader, at bool, take func(packet string)) {
 	boundary := byte('~')
 	if at {
 		boundary = '\n'
@@ -59,14 +57,14 @@ func simRead(stream io.Reader, at bool, take func(packet string)) {
 		return 0, nil, nil
 	})
 	for pieces.Scan() {
-		if packet, ok := simDecode(pieces.Text(), at); ok {
+		if packet, ok := decode(pieces.Text(), at); ok {
 			take(packet)
 		}
 	}
 }
 
-// simField returns the text of the field with this letter.
-func simField(packet, letter string) string {
+// field returns the text of the field with this letter.
+func field(packet, letter string) string {
 	fields, data, _ := strings.Cut(","+packet[4:], ",D")
 	if letter == "D" {
 		return data

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+
+	"edgebridge/adapters/orp/internal/codec"
 )
 
 // documentFormat is the version of what is stored in the data folder.
@@ -20,7 +22,7 @@ type document struct {
 	ReadyForFiles bool             `json:"ready_for_files,omitempty"`
 	Resources     []storedResource `json:"resources,omitempty"`
 	Sensors       []storedSensor   `json:"sensors,omitempty"`
-	Gateway       []storedWatch    `json:"gateway_handlers,omitempty"`
+	Gateway       []storedHandler  `json:"gateway_handlers,omitempty"`
 }
 
 type storedResource struct {
@@ -43,10 +45,10 @@ type storedSensor struct {
 	Parts [sensorParts]storedResource `json:"parts"`
 }
 
-type storedWatch struct {
-	Path    string `json:"path"`
-	Handler string `json:"handler"`
-	Told    string `json:"told,omitempty"`
+type storedHandler struct {
+	Path     string `json:"path"`
+	Handler  string `json:"handler"`
+	Notified string `json:"told,omitempty"`
 }
 
 func (r *resource) stored() storedResource {
@@ -57,10 +59,10 @@ func (r *resource) stored() storedResource {
 	return stored
 }
 
-func (s storedResource) shape() shape {
-	form := shape{output: s.Output, units: s.Units}
+func (s storedResource) definition() definition {
+	form := definition{output: s.Output, units: s.Units}
 	if len(s.Type) == 1 {
-		form.kind = dataType(s.Type[0])
+		form.kind = codec.DataType(s.Type[0])
 	}
 	return form
 }
@@ -87,7 +89,7 @@ func (h *hub) snapshot() document {
 	}
 	for _, path := range slices.Sorted(maps.Keys(h.gateway)) {
 		if r := h.gateway[path]; r.handler != "" {
-			d.Gateway = append(d.Gateway, storedWatch{path, r.handler, r.told})
+			d.Gateway = append(d.Gateway, storedHandler{path, r.handler, r.notified})
 		}
 	}
 	return d
@@ -105,26 +107,26 @@ func (h *hub) load(content []byte) (first error) {
 	if err := json.Unmarshal(content, &d); err != nil {
 		return err
 	}
-	usable := func(path string, refusals ...*refusal) bool {
+	usable := func(path string, refusals ...*codec.Refusal) bool {
 		refused := cmp.Or(refusals...)
 		if refused != nil && first == nil {
-			first = fmt.Errorf("%q: %s", path, refused.reason)
+			first = fmt.Errorf("%q: %s", path, refused.Reason)
 		}
 		return refused == nil
 	}
 	h.version, h.readyForFiles = min(max(d.Version, 0), highestVersion), d.ReadyForFiles
 	h.mtu = min(max(cmp.Or(d.MTU, maxMTU), minMTU), maxMTU)
 	for _, stored := range d.Resources {
-		var taken *refusal
+		var taken *codec.Refusal
 		if h.resources[stored.Path] != nil {
 			taken = refuseDuplicate
 		}
-		if usable(stored.Path, checkPath([]byte(stored.Path), maxPathBytes), stored.shape().check(), checkSpellings(stored.Handler), taken, h.checkRoom(1)) {
-			h.insert(stored.fill(&resource{shape: stored.shape(), path: stored.Path}))
+		if usable(stored.Path, codec.CheckPath([]byte(stored.Path), codec.MaxPathBytes), stored.definition().check(), checkSpellings(stored.Handler), taken, h.checkRoom(1)) {
+			h.insert(stored.fill(&resource{definition: stored.definition(), path: stored.Path}))
 		}
 	}
 	for _, stored := range d.Sensors {
-		value := stored.Parts[0].shape()
+		value := stored.Parts[0].definition()
 		value.output = false
 		s := newSensor(stored.Path, cmp.Or(stored.Spelling, stored.Path), value)
 		s.chosen = stored.sensorChoices
@@ -137,17 +139,17 @@ func (h *hub) load(content []byte) (first error) {
 		}
 	}
 	for _, stored := range d.Gateway {
-		if r, missing := h.find(place{path: []byte(stored.Path), foreign: true}); usable(stored.Path, missing, checkSpellings(stored.Handler)) {
-			r.handler, r.told = stored.Handler, stored.Told
+		if r, missing := h.find(codec.Location{Path: []byte(stored.Path), Foreign: true}); usable(stored.Path, missing, checkSpellings(stored.Handler)) {
+			r.handler, r.notified = stored.Handler, stored.Notified
 		}
 	}
 	return first
 }
 
 // checkSpellings guards the stored paths that are sent to the asset.
-func checkSpellings(spellings ...string) *refusal {
+func checkSpellings(spellings ...string) *codec.Refusal {
 	for _, spelling := range spellings {
-		if _, refused := resolve([]byte(spelling)); refused != nil && spelling != "" {
+		if _, refused := codec.ResolvePath([]byte(spelling)); refused != nil && spelling != "" {
 			return refused
 		}
 	}

@@ -1,4 +1,4 @@
-package orp
+package simulator
 
 import (
 	"context"
@@ -11,10 +11,10 @@ import (
 )
 
 const (
-	simBeatEvery = 500 * time.Millisecond
-	simMaxQueue  = 64
-	// simBeat gets its number as it is sent, so that the counter has no gaps.
-	simBeat = "PNPheartbeat,D"
+	heartbeatEvery = 500 * time.Millisecond
+	maxQueue       = 64
+	// heartbeatRequest gets its number as it is sent, so that the counter has no gaps.
+	heartbeatRequest = "PNPheartbeat,D"
 )
 
 // tankLink is the asset on one connection. Like small firmware, it has one
@@ -28,18 +28,18 @@ type tankLink struct {
 	waiting   bool
 	sentAt    time.Time
 	settingUp bool
-	download  *simDownload
+	download  *download
 }
 
 func (t *tank) serve(ctx context.Context, conn io.ReadWriteCloser) {
-	packets, stopped := make(chan string, simMaxQueue), make(chan struct{})
+	packets, stopped := make(chan string, maxQueue), make(chan struct{})
 	var reading sync.WaitGroup
 	defer reading.Wait()
 	defer conn.Close()
 	defer close(stopped)
 	reading.Go(func() {
 		defer close(packets)
-		simRead(conn, t.at, func(packet string) {
+		Read(conn, t.at, func(packet string) {
 			select {
 			case packets <- packet:
 			case <-stopped:
@@ -47,9 +47,9 @@ func (t *tank) serve(ctx context.Context, conn io.ReadWriteCloser) {
 		})
 	})
 	link := &tankLink{tank: t}
-	beat := time.NewTicker(simBeatEvery)
+	beat := time.NewTicker(heartbeatEvery)
 	defer beat.Stop()
-	for event := link.beat; ; {
+	for event := link.tick; ; {
 		if sent := link.react(event); sent != "" {
 			if _, err := io.WriteString(conn, sent); err != nil {
 				return
@@ -62,7 +62,7 @@ func (t *tank) serve(ctx context.Context, conn io.ReadWriteCloser) {
 			}
 			event = func() { link.take(packet) }
 		case <-beat.C:
-			event = link.beat
+			event = link.tick
 		case <-ctx.Done():
 			return
 		}
@@ -77,34 +77,34 @@ func (l *tankLink) react(event func()) string {
 	event()
 	if len(l.queue) == 0 && l.settingUp {
 		l.settingUp, l.created = false, true
-		l.beat()
+		l.tick()
 	}
 	if len(l.queue) > 0 && !l.waiting {
 		request := l.queue[0]
-		if request == simBeat {
+		if request == heartbeatRequest {
 			l.beats++
 			request += strconv.Itoa(l.beats)
 		}
-		l.say(request)
+		l.send(request)
 		l.waiting, l.sentAt = true, time.Now()
 	}
 	return l.out.String()
 }
 
-// say sends a packet that is written without its sequence.
-func (l *tankLink) say(packet string) {
+// send sends a packet that is written without its sequence.
+func (l *tankLink) send(packet string) {
 	sequence := "01"
 	if l.sequence++; l.syncs {
 		sequence = string([]byte{byte(l.sequence >> 8), byte(l.sequence)})
 	} else if l.at {
 		sequence = "00"
 	}
-	l.out.WriteString(simEncode(packet[:2]+sequence+packet[2:], l.at))
+	l.out.WriteString(Encode(packet[:2]+sequence+packet[2:], l.at))
 }
 
 func (l *tankLink) request(requests ...string) {
 	for _, request := range requests {
-		if len(l.queue) < simMaxQueue {
+		if len(l.queue) < maxQueue {
 			l.queue = append(l.queue, request)
 		}
 	}
@@ -114,17 +114,17 @@ func (l *tankLink) beginSetUp() {
 	l.queue, l.waiting, l.settingUp, l.download = l.setUp(), false, true, nil
 }
 
-func (l *tankLink) beat() {
-	if l.waiting && time.Since(l.sentAt) > simBeatEvery {
+func (l *tankLink) tick() {
+	if l.waiting && time.Since(l.sentAt) > heartbeatEvery {
 		// Setting up is repeated until it is answered; readings go stale instead.
 		if l.waiting = false; !l.settingUp {
 			l.queue = nil
 		}
 	}
 	switch {
-	case l.settingUp || slices.Contains(l.queue, simBeat):
+	case l.settingUp || slices.Contains(l.queue, heartbeatRequest):
 	case l.created:
-		l.request(append(l.readings(), simBeat)...)
+		l.request(append(l.readings(), heartbeatRequest)...)
 	case !l.syncs:
 		l.beginSetUp()
 	}
@@ -132,25 +132,25 @@ func (l *tankLink) beat() {
 
 func (l *tankLink) acknowledge(packet string) {
 	if l.acknowledges {
-		l.say(packet)
+		l.send(packet)
 	}
 }
 
 func (l *tankLink) take(packet string) {
 	switch kind := packet[0]; {
 	case kind == 'Y' && l.syncs:
-		l.say("y1M256")
+		l.send("y1M256")
 		l.beginSetUp()
 	case kind == 'c':
 		l.acknowledge("C@")
-		l.handle(simField(packet, "P"), simField(packet, "D"))
+		l.handle(field(packet, "P"), field(packet, "D"))
 	case kind == 'b':
 		l.acknowledge("B@")
 		l.request(l.sampleLevel())
 	case kind == 'T':
-		l.takeChunk(simField(packet, "D"))
+		l.takeChunk(field(packet, "D"))
 	case kind == 'L':
-		l.say("l@")
+		l.send("l@")
 		l.download = nil
 	case l.waiting && kind == l.queue[0][0]+'a'-'A':
 		l.takeResponse(packet[1])
@@ -166,7 +166,7 @@ func (l *tankLink) takeResponse(status byte) {
 		kind := map[string]string{"pump/run": "B", "pump/speed": "N", "display/text": "S"}[path]
 		l.queue = slices.Insert(l.queue, 0, "P"+kind+"P"+path+",D"+l.outputs[path])
 	case request[0] == 'P' && status == 'A' && !l.settingUp:
-		l.beginSetUp() // this is a gateway that has never met the asset
+		l.beginSetUp() // the gateway does not have the resources
 	case strings.HasPrefix(request, "L3") && status != '@':
 		l.download = nil
 	}
