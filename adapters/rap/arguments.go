@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 
+	"edgebridge/adapters/rap/internal/codec"
 	"edgebridge/point"
 )
 
@@ -22,7 +23,7 @@ func functionArgs(name string) []point.Arg {
 // formatArguments writes the arguments of a call. Numbers keep their decimal places as typed.
 func formatArguments(args point.Args) (string, error) {
 	if password := args[argPassword]; !password.IsNull() {
-		return password.String(), checkArgument(password.String())
+		return password.String(), codec.CheckArgument(password.String())
 	}
 	if args[argArguments].IsNull() {
 		return "", nil
@@ -40,7 +41,7 @@ func formatArguments(args point.Args) (string, error) {
 		}
 	}
 	text := strings.Join(texts, ",")
-	return text, checkField(text)
+	return text, codec.CheckField(text)
 }
 
 func formatArgument(item json.RawMessage) (text string, err error) {
@@ -53,7 +54,7 @@ func formatArgument(item json.RawMessage) (text string, err error) {
 		return "", errors.New("expected a number, text, true or false; several arguments go in a list such as [14, 5]")
 	case '"':
 		if err = json.Unmarshal(item, &text); err == nil {
-			err = checkArgument(text)
+			err = codec.CheckArgument(text)
 		}
 		if strings.Contains(text, ",") {
 			err = fmt.Errorf("%w; several go in a list such as [14, 5]", err)

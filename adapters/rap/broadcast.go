@@ -6,27 +6,28 @@ import (
 	"slices"
 	"time"
 
+	"edgebridge/adapters/rap/internal/codec"
 	"edgebridge/point"
 )
 
 const broadcastEvery = 10 * time.Minute
 
 // broadcast returns the nodes that answer within the timeout, the attached one among them.
-func (s *session) broadcast(ctx context.Context) (ids []nodeID, err error) {
+func (s *session) broadcast(ctx context.Context) (ids []codec.NodeID, err error) {
 	s.nextBroadcast = time.Now().Add(broadcastEvery)
-	count, timeout := request{command: cmdCount}, s.host.Settings().Timeout
+	count, timeout := codec.Request{Command: codec.CmdCount}, s.host.Settings().Timeout
 	if s.options.TaskIDs {
-		count.task = s.client.tasks.next(count)
+		count.Task = s.client.tasks.next(count)
 	}
-	answersCount := func(p packet) bool {
-		return p.routed && p.command == cmdCount && p.status != statusNoRoute && !p.status.requestDamaged()
+	answersCount := func(p codec.Packet) bool {
+		return p.Routed && p.Command == codec.CmdCount && p.Status != codec.StatusNoRoute && !p.Status.RequestDamaged()
 	}
-	// An empty destination is the attached node, which must not be listed as a second one.
+	// First ask the attached node, the empty destination, for its id, so that it is not added as a routed one.
 	if s.client.attached.Load() == nil {
-		err = s.client.gather(ctx, &route{destination: new(""), timeout: timeout}, count, func(p packet) bool {
-			ours := answersCount(p) && (p.task == count.task || !s.nodes[0].copiesTasks() && !s.isRoutedNode(p.from))
+		err = s.client.collectReplies(ctx, &route{destination: new(""), timeout: timeout}, count, func(p codec.Packet) bool {
+			ours := answersCount(p) && (p.Task == count.Task || !s.nodes[0].copiesTasks() && !s.isRoutedNode(p.From))
 			if ours {
-				s.client.attached.Store(new(p.from))
+				s.client.attached.Store(new(p.From))
 			}
 			return ours
 		})
@@ -34,10 +35,10 @@ func (s *session) broadcast(ctx context.Context) (ids []nodeID, err error) {
 	if err != nil {
 		return nil, err
 	}
-	err = s.client.gather(ctx, &route{destination: new("*"), timeout: timeout}, count, func(p packet) bool {
-		// Two more than fit, so that the attached node aside, an excess still shows.
-		if answersCount(p) && !slices.Contains(ids, p.from) && len(ids) < maxNodes+2 {
-			ids = append(ids, p.from)
+	err = s.client.collectReplies(ctx, &route{destination: new("*"), timeout: timeout}, count, func(p codec.Packet) bool {
+		// Keep two past the limit: one is the attached node, and the other shows that the limit was passed.
+		if answersCount(p) && !slices.Contains(ids, p.From) && len(ids) < maxNodes+2 {
+			ids = append(ids, p.From)
 		}
 		return false
 	})
@@ -48,24 +49,24 @@ func (s *session) broadcast(ctx context.Context) (ids []nodeID, err error) {
 func (s *session) findNodes(ctx context.Context) error {
 	ids, err := s.broadcast(ctx)
 	if err == nil {
-		s.adoptAll(ids)
+		s.addFoundNodes(ids)
 	}
 	return err
 }
 
-func (s *session) adoptAll(ids []nodeID) {
+func (s *session) addFoundNodes(ids []codec.NodeID) {
 	s.edit(func() {
 		for _, id := range ids {
 			if !s.client.isAttached(id) {
-				s.adopt(id)
+				s.addFoundNode(id)
 			}
 		}
 		s.declare()
 	})
 }
 
-// adopt adds a node that is not configured, under its id.
-func (s *session) adopt(id nodeID) {
+// addFoundNode adds a node that is not configured, under its id.
+func (s *session) addFoundNode(id codec.NodeID) {
 	switch {
 	case s.routedNode(id) != nil:
 	case s.namedNode(id.String()) != nil:
@@ -94,7 +95,7 @@ type nodeListing struct {
 }
 
 // listNodes broadcasts on request. Only this forgets a found node that has gone.
-func (s *session) listNodes(ctx context.Context) (point.Value, error) {
+func (s *session) listNodes(ctx context.Context, _ point.Args) (point.Value, error) {
 	ids, err := s.broadcast(ctx)
 	if err != nil {
 		return point.Null(), err
@@ -103,12 +104,12 @@ func (s *session) listNodes(ctx context.Context) (point.Value, error) {
 		s.edit(func() {
 			s.nodes = slices.DeleteFunc(s.nodes, func(n *node) bool { return n.found && n.phase == silent && !slices.Contains(ids, n.id) })
 		})
-		s.adoptAll(ids)
-		s.remember()
+		s.addFoundNodes(ids)
+		s.saveCache()
 	}
 	listings := make([]nodeListing, len(ids))
 	for i, id := range ids {
-		listings[i] = nodeListing{ID: id.String(), Phone: id.phone(), Attached: s.client.isAttached(id)}
+		listings[i] = nodeListing{ID: id.String(), Phone: id.Phone(), Attached: s.client.isAttached(id)}
 		if n := s.routedNode(id); n != nil {
 			listings[i].Name = n.name
 		}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/rap/internal/codec"
 	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
@@ -21,21 +22,21 @@ const (
 	listTimeouts = 4
 )
 
-// route is the way to one node, and what its replies have shown of its habits.
+// route is the way to one node, and what its replies have shown about its CRCs and task ids.
 type route struct {
 	// destination is nil for the attached node.
 	destination *string
-	id          nodeID
+	id          codec.NodeID
 	timeout     time.Duration
-	crc         crcStyle
+	crc         codec.CRCStyle
 	// copiedTasks counts replies in a row that carried their request's task id.
 	copiedTasks int
-	// settled means that no reply to an earlier request can still be on its way.
-	settled bool
+	// noLateReplies means that no reply to an earlier request can still be on its way.
+	noLateReplies bool
 	// abandoned is the last set or call that got no answer.
-	abandoned request
-	// size is the number of objects, and fences the number of times settle has asked about one.
-	size, fences int
+	abandoned codec.Request
+	// size is the number of objects, and fences the number of times flushLateReplies has asked about one.
+	size, flushes int
 }
 
 func (r *route) routed() bool { return r.destination != nil }
@@ -45,9 +46,9 @@ func (r *route) copiesTasks() bool { return r.copiedTasks >= 2 }
 
 // listener is the session as the link's reader sees it.
 type listener interface {
-	// hearValue takes every reply to ?v, in wire order. asked is nil if no request was waiting for it.
-	hearValue(asked *route, name string, p packet)
-	isRoutedNode(id nodeID) bool
+	// receiveValue takes every reply to ?v, in wire order. asked is nil if no request was waiting for it.
+	receiveValue(asked *route, name string, p codec.Packet)
+	isRoutedNode(id codec.NodeID) bool
 }
 
 // client makes requests on one link, one at a time.
@@ -57,9 +58,9 @@ type client struct {
 	tasks    *taskIDs
 	listener listener
 	port     *wire.Port
-	exchange *wire.Exchange[packet]
+	exchange *wire.Exchange[codec.Packet]
 	// attached is the id of the attached node, once a reply has shown it.
-	attached     atomic.Pointer[nodeID]
+	attached     atomic.Pointer[codec.NodeID]
 	secretsInUse atomic.Bool
 }
 
@@ -71,57 +72,57 @@ func (c *client) open(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	c.exchange = wire.NewExchange[packet](c.port)
+	c.exchange = wire.NewExchange[codec.Packet](c.port)
 	lines := wire.Lines{Max: maxLineBytes, Line: c.receive, TooLong: func() { c.port.Reject([]byte("(an endless line)"), point.FaultFraming) }}
 	c.host.Go(func(context.Context) error { return c.port.Read(lines.Feed) })
 	return nil
 }
 
 func (c *client) receive(line []byte) {
-	p, err := decodeLine(string(line))
+	p, err := codec.DecodeLine(string(line))
 	switch {
-	case errors.Is(err, errComment):
+	case errors.Is(err, codec.ErrComment):
 	case err != nil:
 		c.port.Reject(line, faultOf(err))
 	default:
-		if strings.Contains(p.skipped, "$") {
+		if strings.Contains(p.Skipped, "$") {
 			c.host.CountFault(point.FaultFraming)
 		}
 		c.port.Accept(line)
 		// A request is a peer's or our own echo, and is never answered.
-		if p.isReply && !c.exchange.Offer(p) && p.command == cmdValue && p.status == statusOK {
-			c.listener.hearValue(nil, p.name, p)
+		if p.IsReply && !c.exchange.Offer(p) && p.Command == codec.CmdValue && p.Status == codec.StatusOK {
+			c.listener.receiveValue(nil, p.Name, p)
 		}
 	}
 }
 
 func faultOf(err error) point.Fault {
 	switch {
-	case errors.Is(err, errWrongCRC), errors.Is(err, errNoCRC), errors.Is(err, errMalformedCRC):
+	case codec.IsCRCError(err):
 		return point.FaultChecksum
-	case errors.Is(err, errFieldCount), errors.Is(err, errNotHex):
+	case codec.IsFieldError(err):
 		return point.FaultDecode
 	default:
 		return point.FaultFraming
 	}
 }
 
-func (c *client) isAttached(id nodeID) bool {
+func (c *client) isAttached(id codec.NodeID) bool {
 	attached := c.attached.Load()
 	return attached != nil && *attached == id
 }
 
 // sender returns a function that sends the request, character by character if so configured.
-func (c *client) sender(ctx context.Context, to *route, r request) func() error {
+func (c *client) sender(ctx context.Context, to *route, r codec.Request) func() error {
 	return func() error {
-		// Callers check first; this is the one gate that every request passes.
-		if err := cmp.Or(checkField(r.name), checkField(r.args)); err != nil {
+		// Callers have checked the text, but check again here, where every request passes.
+		if err := cmp.Or(codec.CheckField(r.Name), codec.CheckField(r.Args)); err != nil {
 			return wire.Invalid(err)
 		}
-		if mentionsSecret(r.name) && (r.changes() || r.command == cmdValue) {
+		if mentionsSecret(r.Name) && (r.Changes() || r.Command == codec.CmdValue) {
 			c.secretsInUse.Store(true)
 		}
-		line := r.encode(to.destination, to.crc)
+		line := r.Encode(to.destination, to.crc)
 		if c.options.CharacterDelay == 0 {
 			return c.port.Send(line)
 		}
@@ -140,7 +141,7 @@ func (c *client) sender(ctx context.Context, to *route, r request) func() error 
 }
 
 // notSent marks the failure of something that had to come before a request.
-// It keeps only the codes, so that nothing else is taken for news of the request itself.
+// It keeps only the codes, so that callers do not take the cause for an error of the request itself.
 func notSent(step string, err error) error {
 	if failure, ok := errors.AsType[*point.Error](err); ok {
 		err = &point.Error{Code: failure.Code, Message: err.Error(), DeviceCode: failure.DeviceCode}
@@ -149,53 +150,53 @@ func notSent(step string, err error) error {
 }
 
 // ask makes a request. Only a query is repeated, once, if it or its reply was damaged.
-func (c *client) ask(ctx context.Context, to *route, r request) (answer, error) {
-	if r.changes() || r.args != "" {
-		if err := c.settle(ctx, to); err != nil {
+func (c *client) ask(ctx context.Context, to *route, r codec.Request) (answer, error) {
+	if r.Changes() || r.Args != "" {
+		if err := c.flushLateReplies(ctx, to); err != nil {
 			return answer{}, notSent("the check for late replies", err)
 		}
 	}
 	reply, err := c.askOnce(ctx, to, r)
-	if !r.changes() && (statusOf(err).requestDamaged() || errors.Is(err, errIncomplete)) {
+	if !r.Changes() && (statusOf(err).RequestDamaged() || errors.Is(err, errIncomplete)) {
 		return c.askOnce(ctx, to, r)
 	}
 	return reply, err
 }
 
-// settle flushes out late replies where no task id would give them away: once a
-// new question has its answer, those to older ones have come or are lost.
-func (c *client) settle(ctx context.Context, to *route) error {
-	if to.settled || to.copiesTasks() {
+// flushLateReplies is for nodes that copy no task ids. It asks a new question, because
+// once that is answered the replies to older ones have come or are lost.
+func (c *client) flushLateReplies(ctx context.Context, to *route) error {
+	if to.noLateReplies || to.copiesTasks() {
 		return nil
 	}
 	// Another object each time, so that the late answer to an earlier check does not fit.
-	to.fences++
-	_, err := c.ask(ctx, to, request{command: cmdType, index: given(uint64(to.fences % max(to.size, 2)))})
+	to.flushes++
+	_, err := c.ask(ctx, to, codec.Request{Command: codec.CmdType, Index: codec.NumberOf(uint64(to.flushes % max(to.size, 2)))})
 	if err != nil && !refused(err) {
 		return err
 	}
-	to.settled = true
+	to.noLateReplies = true
 	return nil
 }
 
-func (c *client) askOnce(ctx context.Context, to *route, r request) (answer, error) {
-	// Periodic replies are stopped by "the same request", so theirs must not vary.
-	if c.options.TaskIDs && !r.seq.given {
-		r.task = c.tasks.next(r)
+func (c *client) askOnce(ctx context.Context, to *route, r codec.Request) (answer, error) {
+	// A request with a period gets no task id, because "the same request" must stop its replies.
+	if c.options.TaskIDs && !r.Seq.Given {
+		r.Task = c.tasks.next(r)
 	}
 	timeout := to.timeout
-	if r.lists() {
+	if r.Lists() {
 		timeout *= listTimeouts
 	}
-	w := &waiter{client: c, to: to, request: r}
+	w := &replyMatcher{client: c, to: to, request: r}
 	last, err := c.exchange.AskWith(ctx, timeout, c.sender(ctx, to, r), w.offer)
-	if err != nil || last.status.requestDamaged() {
-		to.settled = false
+	if err != nil || last.Status.RequestDamaged() {
+		to.noLateReplies = false
 	}
 	if err != nil {
-		if r.changes() {
+		if r.Changes() {
 			to.abandoned = r
-			c.tasks.retire(r.task)
+			c.tasks.reserve(r.Task)
 		}
 		return answer{}, w.explain(err)
 	}
@@ -207,9 +208,9 @@ func (c *client) askOnce(ctx context.Context, to *route, r request) (answer, err
 	return w.result(last)
 }
 
-// gather sends a query to which silence is no fault, and shows hear its replies
+// collectReplies sends a query to which silence is no fault, and shows hear its replies
 // until hear returns true or the time is up.
-func (c *client) gather(ctx context.Context, to *route, r request, hear func(packet) bool) error {
+func (c *client) collectReplies(ctx context.Context, to *route, r codec.Request, hear func(codec.Packet) bool) error {
 	_, _, err := c.exchange.Try(ctx, to.timeout, c.sender(ctx, to, r), hear)
 	return err
 }

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
-	"strings"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/rap/internal/codec"
 	"edgebridge/point"
 )
 
@@ -28,7 +28,7 @@ func (s *session) Get(ctx context.Context, path string) error {
 	if err != nil {
 		return err
 	}
-	if err := s.reach(ctx, o.node); err != nil {
+	if err := s.checkReachable(ctx, o.node); err != nil {
 		return err
 	}
 	if o.node.phase != ready {
@@ -54,12 +54,12 @@ func (s *session) getOnline(ctx context.Context, n *node) (err error) {
 
 // confirmType guards against new firmware, in which the same digits may mean another value.
 func (s *session) confirmType(ctx context.Context, o *object) error {
-	reply, err := s.ask(ctx, o.node, request{command: cmdType, name: o.Name})
-	if err != nil && statusOf(err) != statusNoSuchName {
+	reply, err := s.ask(ctx, o.node, codec.Request{Command: codec.CmdType, Name: o.Name})
+	if err != nil && statusOf(err) != codec.StatusNoSuchName {
 		return notSent("the check of the variable's type", err)
 	}
 	if err == nil {
-		if now, _ := parseShape(reply.response()); now == o.Shape {
+		if now, _ := codec.ParseObjectType(reply.response()); now == o.Type {
 			return nil
 		}
 	}
@@ -71,19 +71,19 @@ func (s *session) confirmState(ctx context.Context, o *object, number int64) err
 	if o.Texts[number] == "" {
 		return nil
 	}
-	text, err := s.askText(ctx, o, cmdStateText, strconv.FormatInt(number, 10))
+	text, err := s.askText(ctx, o, codec.CmdStateText, strconv.FormatInt(number, 10))
 	if err != nil && !refused(err) {
 		return notSent("the check of the state's text", err)
 	}
 	if text != o.Texts[number] {
-		s.revise(o, func() { o.setText(number, text) })
+		s.updateTexts(o, func() { o.setText(number, text) })
 		return s.outdated(o)
 	}
 	return nil
 }
 
 func (s *session) outdated(o *object) error {
-	s.doubtDictionary(o.node)
+	s.rereadDictionary(o.node)
 	return point.Errorf(point.CodeBusy, "%s has changed on the device, so the request was not sent; the dictionary is being read again", o.path)
 }
 
@@ -93,7 +93,7 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 		return point.Outcome{}, err
 	}
 	// A rule in the configuration can call any point writable.
-	if path != o.path || o.Shape.Role != roleWritable {
+	if path != o.path || o.Type.Role != codec.RoleWritable {
 		return point.Outcome{}, point.Errorf(point.CodeReadOnly, "%s cannot be set", path)
 	}
 	if err := s.write(ctx, o, value); err != nil {
@@ -115,7 +115,7 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 
 func (s *session) write(ctx context.Context, o *object, value point.Value) error {
 	n := o.node
-	state, isState := int64(0), o.Shape.Form == formState
+	state, isState := int64(0), o.Type.Form == codec.FormState
 	if isState {
 		var known bool
 		if state, known = o.stateNumber(value.String()); !known {
@@ -123,14 +123,14 @@ func (s *session) write(ctx context.Context, o *object, value point.Value) error
 		}
 		value = point.Int(state)
 	}
-	args, err := o.Shape.formatValue(value)
-	if err != nil && o.secret() && o.Shape.isNumber() {
+	args, err := formatValue(o.Type, value)
+	if err != nil && o.secret() && o.Type.IsNumber() {
 		err = errors.New("the value has too many digits or decimal places")
 	}
 	if err != nil {
 		return wire.Invalid(err)
 	}
-	if err = s.reach(ctx, n); err == nil {
+	if err = s.checkReachable(ctx, n); err == nil {
 		err = s.confirmType(ctx, o)
 	}
 	if err == nil && isState {
@@ -139,8 +139,8 @@ func (s *session) write(ctx context.Context, o *object, value point.Value) error
 	if err != nil {
 		return err
 	}
-	set := request{command: cmdSet, name: o.Name, args: args}
-	if _, err = s.ask(ctx, n, set); statusOf(err) != statusNoPrivilege || !s.logsIn(n) {
+	set := codec.Request{Command: codec.CmdSet, Name: o.Name, Args: args}
+	if _, err = s.ask(ctx, n, set); statusOf(err) != codec.StatusNoPrivilege || !s.logsIn(n) {
 		return withLoginHint(n, err, nil)
 	}
 	if loginErr := s.login(ctx, n); fatal(loginErr) != nil {
@@ -153,9 +153,8 @@ func (s *session) write(ctx context.Context, o *object, value point.Value) error
 }
 
 func (s *session) Call(ctx context.Context, path string, args point.Args) (point.Outcome, error) {
-	if name, ours := strings.CutPrefix(path, point.DeviceActions+"/"); ours {
-		value, err := s.callDeviceAction(ctx, name, args)
-		return point.Outcome{Value: value}, err
+	if actions := s.deviceActions(); actions.Has(path) {
+		return actions.Call(ctx, path, args)
 	}
 	o, err := s.find(path)
 	if err != nil {
@@ -166,10 +165,10 @@ func (s *session) Call(ctx context.Context, path string, args point.Args) (point
 	if err != nil {
 		return point.Outcome{}, wire.Invalid(err)
 	}
-	if err := s.reach(ctx, n); err != nil {
+	if err := s.checkReachable(ctx, n); err != nil {
 		return point.Outcome{}, err
 	}
-	// A call is never sent twice, so it cannot wait to be told that the login is gone.
+	// Log in before every call, because a call is never repeated, not even after a refusal for privilege.
 	// After a refused login it goes ahead: it may need no privilege, and may stop an engine.
 	var loginErr error
 	if s.logsIn(n) && !isLogin(o.Name) {
@@ -177,7 +176,7 @@ func (s *session) Call(ctx context.Context, path string, args point.Args) (point
 			return point.Outcome{}, notSent("the login", loginErr)
 		}
 	}
-	reply, err := s.ask(ctx, n, request{command: cmdCall, name: o.Name, args: text})
+	reply, err := s.ask(ctx, n, codec.Request{Command: codec.CmdCall, Name: o.Name, Args: text})
 	switch {
 	case errors.Is(err, errIncomplete): // an error would invite a second call
 		s.warn(fmt.Sprintf("%s ran, but its result is lost: %v", path, err))
@@ -185,16 +184,8 @@ func (s *session) Call(ctx context.Context, path string, args point.Args) (point
 	case err != nil:
 		return point.Outcome{}, withLoginHint(n, err, loginErr)
 	}
-	if result := joinLines(reply.parts); result != "" && !mentionsSecret(o.Name) {
+	if result := codec.JoinLines(reply.parts); result != "" && !mentionsSecret(o.Name) {
 		return point.Outcome{Value: point.String(result)}, nil
 	}
 	return point.Outcome{}, nil
-}
-
-func joinLines(parts []string) string {
-	lines := make([]string, len(parts))
-	for i, part := range parts {
-		lines[i] = bareText(part)
-	}
-	return strings.Join(lines, "\n")
 }

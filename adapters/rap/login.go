@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"edgebridge/adapters/rap/internal/codec"
 	"edgebridge/point"
 )
 
@@ -27,7 +28,7 @@ func (n *node) loginNames() []string {
 // what needs no login still works.
 func (s *session) login(ctx context.Context, n *node) (err error) {
 	for _, name := range n.loginNames() {
-		if _, err = s.ask(ctx, n, request{command: cmdCall, name: name, args: n.password.Reveal()}); statusOf(err) != statusNoSuchName {
+		if _, err = s.ask(ctx, n, codec.Request{Command: codec.CmdCall, Name: name, Args: n.password.Reveal()}); statusOf(err) != codec.StatusNoSuchName {
 			break
 		}
 	}
@@ -40,7 +41,7 @@ func (s *session) login(ctx context.Context, n *node) (err error) {
 // withLoginHint says what to do about a refusal for want of privilege.
 func withLoginHint(n *node, err, loginErr error) error {
 	switch {
-	case statusOf(err) != statusNoPrivilege:
+	case statusOf(err) != codec.StatusNoPrivilege:
 		return err
 	case loginErr != nil:
 		return fmt.Errorf("%w; the login as %s failed too, so check options.password", err, n.level)

@@ -5,14 +5,15 @@ import (
 	"fmt"
 	"time"
 
+	"edgebridge/adapters/rap/internal/codec"
 	"edgebridge/point"
 )
 
 const (
 	missesUntilSilent = 3
-	// probeRest is how many timeouts pass between two looks for silent nodes, so
-	// that they take at most a fifth of the link's time, however many there are.
-	probeRest = 4
+	// probePauseFactor times the length of a failed probe passes before the next, so that
+	// silent nodes take at most a fifth of the link's time, however many there are.
+	probePauseFactor = 4
 	// onlineName is the point of a routed node that says whether it answers.
 	onlineName = "_online"
 )
@@ -31,17 +32,17 @@ const (
 type node struct {
 	route
 	name string
-	// found means that a broadcast turned it up, rather than the configuration.
+	// found means that it answered a broadcast, and is not in the configuration.
 	found    bool
 	level    string
 	password point.Secret
 	poll     time.Duration
 
-	phase   phase
-	objects []*object
-	byName  map[string]*object
-	walk    walk
-	lessons []*lesson
+	phase      phase
+	objects    []*object
+	byName     map[string]*object
+	walk       walk
+	setupSteps []*setupStep
 	// ignored counts, by command, the requests for texts in a row that got no answer.
 	ignored map[string]int
 	// misses counts the requests in a row that got no answer.
@@ -76,14 +77,14 @@ func (n *node) setObjects(objects []*object) {
 func (n *node) due() bool { return n.poll == 0 || time.Since(n.polledAt) >= n.poll }
 
 // ask makes a request of a node, and keeps track of whether it is still there.
-func (s *session) ask(ctx context.Context, n *node, r request) (answer, error) {
+func (s *session) ask(ctx context.Context, n *node, r codec.Request) (answer, error) {
 	reply, err := s.client.ask(ctx, &n.route, r)
 	if !unreached(err) {
 		n.misses = 0
 		return reply, err
 	}
 	if n.misses++; n.routed() && n.misses >= missesUntilSilent {
-		s.lose(n, err)
+		s.markSilent(n, err)
 	}
 	return reply, err
 }
@@ -104,29 +105,29 @@ func (s *session) pollResult(n *node, err error) error {
 
 // greet makes first contact, and starts the walk through the dictionary.
 func (s *session) greet(ctx context.Context, n *node) error {
-	n.copiedTasks, n.crc = 0, crcOverPacket
-	count := request{command: cmdCount}
+	n.copiedTasks, n.crc = 0, codec.CRCOverPacket
+	count := codec.Request{Command: codec.CmdCount}
 	reply, err := s.client.ask(ctx, &n.route, count)
 	// The manual does not say whether a CRC covers the header. Only a refusal at first
 	// contact, twice in a row, changes ours: later noise must not cost writes their CRC.
-	for n.routed() && statusOf(err) == statusWrongCRC && n.crc != crcNone {
+	for n.routed() && statusOf(err) == codec.StatusWrongCRC && n.crc != codec.CRCNone {
 		n.crc++
 		reply, err = s.client.ask(ctx, &n.route, count)
 	}
-	size := hexField{}
+	size := codec.Number{}
 	if err == nil {
-		size.value, size.given = parseHex(reply.response())
-	} else if fatal(err) == nil && !refused(err) && statusOf(err) != statusNoRoute {
+		size.Value, size.Given = codec.ParseHex(reply.response())
+	} else if fatal(err) == nil && !refused(err) && statusOf(err) != codec.StatusNoRoute {
 		// The manual's example of ?N is a field short, so a device may not know ours.
-		_, err = s.client.ask(ctx, &n.route, request{command: cmdType, index: given(0)})
+		_, err = s.client.ask(ctx, &n.route, codec.Request{Command: codec.CmdType, Index: codec.NumberOf(0)})
 	}
 	if err != nil && !refused(err) {
 		if n.routed() && fatal(err) == nil {
-			s.lose(n, err)
+			s.markSilent(n, err)
 		}
 		return err
 	}
-	if n.crc == crcNone {
+	if n.crc == codec.CRCNone {
 		s.warn(fmt.Sprintf("%s takes requests only without a CRC, so they are unprotected", n))
 	}
 	if n.phase == silent {
@@ -138,14 +139,14 @@ func (s *session) greet(ctx context.Context, n *node) error {
 	return nil
 }
 
-// lose marks a routed node silent. It keeps its points, with bad quality.
-func (s *session) lose(n *node, reason error) {
+// markSilent marks a routed node silent. It keeps its points, with bad quality.
+func (s *session) markSilent(n *node, reason error) {
 	n.polledAt = time.Now()
 	if n.phase == silent {
 		return
 	}
 	s.edit(func() {
-		n.phase, n.lessons = silent, nil
+		n.phase, n.setupSteps = silent, nil
 		for _, o := range n.objects {
 			s.record(o, point.Null())
 		}
@@ -160,8 +161,8 @@ func (s *session) reportOnline(n *node) {
 	}
 }
 
-// reach makes sure of a node before a command. Nothing is sent to a silent one.
-func (s *session) reach(ctx context.Context, n *node) error {
+// checkReachable greets a node that has yet to be heard, and refuses a command for a silent one.
+func (s *session) checkReachable(ctx context.Context, n *node) error {
 	if n.phase == unheard {
 		if err := fatal(s.greet(ctx, n)); err != nil {
 			return err
@@ -187,7 +188,7 @@ func (s *session) probeSilent(ctx context.Context) error {
 	started := time.Now()
 	err := s.greet(ctx, next)
 	if err != nil {
-		s.nextProbe = time.Now().Add(probeRest * time.Since(started))
+		s.nextProbe = time.Now().Add(probePauseFactor * time.Since(started))
 	}
 	return fatal(err)
 }

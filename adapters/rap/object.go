@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 
+	"edgebridge/adapters/rap/internal/codec"
 	"edgebridge/point"
 )
 
@@ -16,10 +17,10 @@ const maxStates = 256
 
 // entry is what is known of an object, and is kept on disk.
 type entry struct {
-	Name  string `json:"name"`
-	Shape shape  `json:"type"`
-	Label string `json:"label,omitempty"`
-	Help  string `json:"help,omitempty"`
+	Name  string           `json:"name"`
+	Type  codec.ObjectType `json:"type"`
+	Label string           `json:"label,omitempty"`
+	Help  string           `json:"help,omitempty"`
 	// Texts are by state or by bit. A state that was seen but has no text is here as "".
 	Texts map[int64]string `json:"texts,omitempty"`
 	// Searched means that Texts has been filled by a whole search.
@@ -51,37 +52,37 @@ type namedBit struct {
 
 // secret leaves out flags and states: "key_on" is an ignition key.
 func (o *object) secret() bool {
-	return (o.Shape.isNumber() || o.Shape.Form == formText) && point.SecretName(o.Name)
+	return (o.Type.IsNumber() || o.Type.Form == codec.FormText) && point.SecretName(o.Name)
 }
 
-func (o *object) polled() bool { return o.Shape.isVariable() && !o.secret() }
+func (o *object) polled() bool { return o.Type.IsVariable() && !o.secret() }
 
 // points describes the object, and brings its state names and bits up to date.
 func (o *object) points() []point.Point {
 	p := point.Point{Path: o.path, Label: o.node.label(cmp.Or(o.Label, o.Name)), Help: o.Help}
 	switch {
-	case o.Shape.Role == roleFunction:
+	case o.Type.Role == codec.RoleFunction:
 		p.Kind, p.Args = point.KindAction, functionArgs(o.Name)
 		return []point.Point{p}
-	case !o.Shape.isVariable():
+	case !o.Type.IsVariable():
 		return nil
 	}
-	p.Kind, p.Type, p.Secret = point.KindState, o.Shape.pointType(), o.secret()
-	if o.Shape.isNumber() {
-		p.Step = 1 / math.Pow10(o.Shape.Decimals)
+	p.Kind, p.Type, p.Secret = point.KindState, pointType(o.Type), o.secret()
+	if o.Type.IsNumber() {
+		p.Step = 1 / math.Pow10(o.Type.Decimals)
 	}
-	if o.Shape.Role == roleWritable {
-		p.Writable, p.Limits = true, o.Shape.limits()
+	if o.Type.Role == codec.RoleWritable {
+		p.Writable, p.Limits = true, limits(o.Type)
 		if p.Type != point.TypeBool && p.Type != point.TypeEnum {
 			p.Category = point.CategoryConfig
 		}
 	}
-	switch o.Shape.Form {
-	case formState:
+	switch o.Type.Form {
+	case codec.FormState:
 		p.Options = o.nameStates()
 		// Until the search ends, a name might turn out to belong to two states.
 		p.Writable = p.Writable && o.Searched
-	case formMask:
+	case codec.FormMask:
 		p.Category = cmp.Or(p.Category, point.CategoryDiagnostic)
 		return append([]point.Point{p}, o.bitPoints()...)
 	}
@@ -93,7 +94,7 @@ func (o *object) points() []point.Point {
 func (o *object) bitPoints() (points []point.Point) {
 	o.bits = nil
 	for _, number := range slices.Sorted(maps.Keys(o.Texts)) {
-		if number >= 0 && number < int64(o.Shape.width()) {
+		if number >= 0 && number < int64(o.Type.Width()) {
 			bit := namedBit{number, fmt.Sprintf("%s/bit%d", o.path, number)}
 			o.bits = append(o.bits, bit)
 			points = append(points, point.Point{Path: bit.path, Kind: point.KindState, Type: point.TypeBool, Label: o.node.label(o.Texts[number])})
@@ -105,7 +106,7 @@ func (o *object) bitPoints() (points []point.Point) {
 // nameStates gives every state a name of its own, and returns them in order.
 func (o *object) nameStates() (options []string) {
 	texts := maps.Clone(o.Texts)
-	if o.Shape.Role == roleWritable && o.Searched && cmp.Or(slices.Collect(maps.Values(texts))...) == "" {
+	if o.Type.Role == codec.RoleWritable && o.Searched && cmp.Or(slices.Collect(maps.Values(texts))...) == "" {
 		// A device without texts is set by number.
 		texts = map[int64]string{}
 		for number := range o.searchedStates() {
@@ -129,7 +130,7 @@ func (o *object) nameStates() (options []string) {
 	return options
 }
 
-func (o *object) searchedStates() int64 { return min(int64(1)<<min(o.Shape.width(), 16), maxStates) }
+func (o *object) searchedStates() int64 { return min(int64(1)<<min(o.Type.Width(), 16), maxStates) }
 
 func (o *object) stateNumber(name string) (int64, bool) {
 	for number, known := range o.stateNames {
@@ -142,7 +143,7 @@ func (o *object) stateNumber(name string) (int64, bool) {
 
 // shown turns a value as heard into the point's. known is false for a state whose text has yet to be asked for.
 func (o *object) shown(heard point.Value) (value point.Value, known bool) {
-	if o.Shape.Form != formState {
+	if o.Type.Form != codec.FormState {
 		return heard, true
 	}
 	number, isNumber := heard.Int()
@@ -155,7 +156,7 @@ func (o *object) shown(heard point.Value) (value point.Value, known bool) {
 // appendSamples adds the latest value, and that of each named bit.
 func (o *object) appendSamples(samples []point.Sample) []point.Sample {
 	value, known := o.shown(o.latest)
-	if !known || !o.Shape.isVariable() {
+	if !known || !o.Type.IsVariable() {
 		return samples
 	}
 	samples = append(samples, point.Sample{Path: o.path, Value: value})

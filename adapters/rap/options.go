@@ -1,11 +1,12 @@
 package rap
 
 import (
-	"fmt"
 	"time"
 
 	"github.com/bmatcuk/doublestar/v4"
 
+	"edgebridge/adapters/internal/optioncheck"
+	"edgebridge/adapters/rap/internal/codec"
 	"edgebridge/point"
 )
 
@@ -13,6 +14,8 @@ const (
 	maxNodes          = 64
 	maxCharacterDelay = 100 * time.Millisecond
 )
+
+const expectedNodeID = "expected a node id of up to 16 hex digits, such as 103000a11, or a phone number such as +18885551212"
 
 type options struct {
 	Login          string          `yaml:"login,omitempty" oneof:"user,oper,tech,syscfg,dlr,dist,root"`
@@ -48,44 +51,34 @@ func (p periodicOptions) covers(path string) bool {
 	return false
 }
 
-type problems []point.Problem
-
-func (p *problems) addIf(wrong bool, key, message string) {
-	if wrong {
-		*p = append(*p, point.Problem{Key: key, Message: message})
-	}
-}
-
 func (o *options) Validate(point.Settings) []point.Problem {
-	var found problems
-	found.checkLogin("options.", o.Login, o.Password)
-	found.addIf(o.CharacterDelay < 0 || o.CharacterDelay > maxCharacterDelay, "options.character_delay", fmt.Sprintf("expected 0 to %s, such as 5ms", maxCharacterDelay))
-	found.addIf(o.Periodic.Period == 0 && len(o.Periodic.Points) > 0, "options.periodic.period", "a period of at least 1 is needed, in the device's own unit")
-	found.addIf(o.Periodic.Period > 0 && len(o.Periodic.Points) == 0, "options.periodic.points", `name the points that the device is to send, or "**" for all`)
+	check := optioncheck.Options()
+	checkLogin(check, o.Login, o.Password)
+	check.Refuse(o.CharacterDelay < 0 || o.CharacterDelay > maxCharacterDelay, "character_delay", "expected 0 to %s, such as 5ms", maxCharacterDelay)
+	check.Refuse(o.Periodic.Period == 0 && len(o.Periodic.Points) > 0, "periodic.period", "a period of at least 1 is needed, in the device's own unit")
+	check.Refuse(o.Periodic.Period > 0 && len(o.Periodic.Points) == 0, "periodic.points", `name the points that the device is to send, or "**" for all`)
 	for i, pattern := range o.Periodic.Points {
-		found.addIf(!doublestar.ValidatePattern(pattern), fmt.Sprintf("options.periodic.points[%d]", i), "expected a path or a pattern such as aft/*")
+		check.Refuse(!doublestar.ValidatePattern(pattern), optioncheck.Index("periodic.points", i), "expected a path or a pattern such as aft/*")
 	}
-	found.addIf(len(o.Nodes) > maxNodes, "options.nodes", fmt.Sprintf("there are more nodes than the limit of %d", maxNodes))
-	names, ids := map[string]bool{}, map[nodeID]bool{}
+	check.Refuse(len(o.Nodes) > maxNodes, "nodes", "there are more nodes than the limit of %d", maxNodes)
+	names, ids := map[string]bool{}, map[codec.NodeID]bool{}
 	for i, n := range o.Nodes {
-		key := fmt.Sprintf("options.nodes[%d].", i)
-		found.addIf(n.Name != point.CleanName(n.Name) || n.Name == point.DeviceActions, key+"name", "expected a name for the node's topics, without /, + or #, such as aft")
-		found.addIf(names[n.Name], key+"name", "another node has this name")
-		id, valid := readTypedNodeID(n.ID)
-		found.addIf(!valid, key+"id", expectedNodeID)
-		found.addIf(valid && ids[id], key+"id", "another node has this id")
+		item := check.Item("nodes", i)
+		item.Refuse(n.Name != point.CleanName(n.Name) || n.Name == point.DeviceActions, "name", "expected a name for the node's topics, without /, + or #, such as aft")
+		item.Refuse(names[n.Name], "name", "another node has this name")
+		id, valid := codec.ParseTypedNodeID(n.ID)
+		item.Refuse(!valid, "id", expectedNodeID)
+		item.Refuse(valid && ids[id], "id", "another node has this id")
 		names[n.Name], ids[id] = true, valid
-		found.checkLogin(key, n.Login, n.Password)
-		found.addIf(n.Poll < 0, key+"poll", "must not be negative")
-		found.addIf(n.Timeout < 0, key+"timeout", "must not be negative")
+		checkLogin(item, n.Login, n.Password)
+		item.Refuse(n.Poll < 0, "poll", "must not be negative")
+		item.Refuse(n.Timeout < 0, "timeout", "must not be negative")
 	}
-	return found
+	return check.Problems()
 }
 
-func (p *problems) checkLogin(key, level string, password point.Secret) {
-	p.addIf(level == "" && password != "", key+"login", "a password needs the level that it opens, such as oper")
-	p.addIf(level != "" && password == "", key+"password", "a login needs its password")
-	if err := checkArgument(password.Reveal()); err != nil {
-		p.addIf(true, key+"password", err.Error())
-	}
+func checkLogin(check optioncheck.Checker, level string, password point.Secret) {
+	check.Refuse(level == "" && password != "", "login", "a password needs the level that it opens, such as oper")
+	check.Refuse(level != "" && password == "", "password", "a login needs its password")
+	check.Check("password", codec.CheckArgument(password.Reveal()))
 }

@@ -5,14 +5,15 @@ import (
 	"slices"
 	"time"
 
+	"edgebridge/adapters/rap/internal/codec"
 	"edgebridge/point"
 )
 
 const (
-	// A round spends at least minLessons requests on what is still to be learnt, and
-	// goes on until the next round is due, or for maxLessonTime.
-	minLessons, maxLessons = 8, 1000
-	maxLessonTime          = 5 * time.Second
+	// A round spends at least minSetupRequests requests on walks and setup steps, and
+	// goes on until the next round is due, or for maxSetupTime.
+	minSetupRequests, maxSetupRequests = 8, 1000
+	maxSetupTime                       = 5 * time.Second
 	// stopTimeout is short, because a shutdown has two seconds for all periodic replies.
 	stopTimeout = 100 * time.Millisecond
 )
@@ -30,9 +31,9 @@ func (s *session) Poll() (steps []point.Step) {
 	if len(s.nodes) > 1 {
 		steps = append(steps, s.probeSilent)
 	}
-	steps = append(steps, s.lessonSteps()...)
+	steps = append(steps, s.setupPollSteps()...)
 	// Last, so that the bridge goes on at once if the link has fallen silent.
-	return append(steps, func(ctx context.Context) error { return s.checkDoubtful(ctx, s.nodes[0]) })
+	return append(steps, func(ctx context.Context) error { return s.checkAfterMiss(ctx, s.nodes[0]) })
 }
 
 func (s *session) valueSteps(n *node) (steps []point.Step) {
@@ -50,36 +51,38 @@ func (s *session) valueSteps(n *node) (steps []point.Step) {
 	}
 	steps = append(steps, func(ctx context.Context) error {
 		if asked || n.phase != ready {
-			return s.checkDoubtful(ctx, n)
+			return s.checkAfterMiss(ctx, n)
 		}
 		return s.checkAlive(ctx, n) // it has no variables
 	})
-	return append(steps, func(ctx context.Context) error { return s.checkDoubtful(ctx, n) })
+	return append(steps, func(ctx context.Context) error { return s.checkAfterMiss(ctx, n) })
 }
 
 func (s *session) checkAlive(ctx context.Context, n *node) error {
-	_, err := s.ask(ctx, n, request{command: cmdType, index: given(0)})
+	_, err := s.ask(ctx, n, codec.Request{Command: codec.CmdType, Index: codec.NumberOf(0)})
 	return s.pollResult(n, err)
 }
 
-// checkDoubtful tells a node that has gone from one that only ignored a request.
-func (s *session) checkDoubtful(ctx context.Context, n *node) error {
+// checkAfterMiss asks a node that missed a request whether it is still there.
+func (s *session) checkAfterMiss(ctx context.Context, n *node) error {
 	if n.misses == 0 || n.phase == silent {
 		return nil
 	}
 	return s.checkAlive(ctx, n)
 }
 
-func (n *node) hasWork() bool { return n.phase == unheard || n.phase == walking || len(n.lessons) > 0 }
+func (n *node) hasWork() bool {
+	return n.phase == unheard || n.phase == walking || len(n.setupSteps) > 0
+}
 
-func (s *session) lessonSteps() []point.Step {
+func (s *session) setupPollSteps() []point.Step {
 	mayFindWork := func(n *node) bool { return n.hasWork() || n.phase == silent }
 	if !slices.ContainsFunc(s.nodes, mayFindWork) && (!s.options.FindNodes || time.Now().Before(s.nextBroadcast)) {
 		return nil
 	}
-	deadline, taken := time.Now().Add(min(s.host.Settings().Poll, maxLessonTime)), 0
+	deadline, taken := time.Now().Add(min(s.host.Settings().Poll, maxSetupTime)), 0
 	step := func(ctx context.Context) error {
-		if taken++; taken > minLessons && time.Now().After(deadline) {
+		if taken++; taken > minSetupRequests && time.Now().After(deadline) {
 			return nil
 		}
 		for range s.nodes {
@@ -89,10 +92,10 @@ func (s *session) lessonSteps() []point.Step {
 		}
 		return nil
 	}
-	return slices.Repeat([]point.Step{step}, maxLessons)
+	return slices.Repeat([]point.Step{step}, maxSetupRequests)
 }
 
-// advance takes the next step in getting to know a node.
+// advance makes the next request of a node's first contact, walk or setup.
 func (s *session) advance(ctx context.Context, n *node) error {
 	switch {
 	case n.phase == unheard:
@@ -102,11 +105,11 @@ func (s *session) advance(ctx context.Context, n *node) error {
 	case n.phase == walking:
 		return s.pollResult(n, s.walkOn(ctx, n))
 	default:
-		return s.learn(ctx, n)
+		return s.advanceSetup(ctx, n)
 	}
 }
 
-// pollObject reads a variable, unless it has just sent itself. One that cannot be read goes bad.
+// pollObject reads a variable, unless a periodic reply has just brought it. One that cannot be read goes bad.
 func (s *session) pollObject(ctx context.Context, o *object) (err error) {
 	var fresh bool
 	s.edit(func() { fresh, o.fresh = o.fresh && o.subscribed, false })
@@ -119,29 +122,29 @@ func (s *session) pollObject(ctx context.Context, o *object) (err error) {
 		o.misses = 0
 		return nil
 	}
-	// One lost reply is no reason to doubt a value.
+	// The value goes bad on a refusal or at the second miss, because one reply may be lost to noise.
 	if o.misses++; o.misses >= 2 || refused(err) {
 		s.edit(func() { s.record(o, point.Null()) })
 	}
 	if refused(err) && o.misses == 1 {
 		s.warn(o.path + " cannot be read: " + err.Error())
 	}
-	if statusOf(err) == statusNoSuchName && time.Since(o.node.walkedAt) > rewalkRest {
-		s.doubtDictionary(o.node)
+	if statusOf(err) == codec.StatusNoSuchName && time.Since(o.node.walkedAt) > minRewalkInterval {
+		s.rereadDictionary(o.node)
 	}
 	return err
 }
 
-// read asks for a variable's value, which hearValue reports. A periodic variable is
+// read asks for a variable's value, which receiveValue reports. A periodic variable is
 // always asked for with its period, since a request without one may stop its replies.
 func (s *session) read(ctx context.Context, o *object) (point.Value, error) {
-	r := request{command: cmdValue, name: o.Name}
+	r := codec.Request{Command: codec.CmdValue, Name: o.Name}
 	if o.polled() && !o.refusesPeriod && s.options.Periodic.covers(o.path) {
-		r.seq, o.subscribed = given(uint64(s.options.Periodic.Period)), true
+		r.Seq, o.subscribed = codec.NumberOf(uint64(s.options.Periodic.Period)), true
 	}
 	_, err := s.ask(ctx, o.node, r)
-	if r.seq.given && refused(err) {
-		r.seq = hexField{}
+	if r.Seq.Given && refused(err) {
+		r.Seq = codec.Number{}
 		if _, err = s.ask(ctx, o.node, r); err == nil {
 			o.subscribed, o.refusesPeriod = false, true
 			s.warn("the device refuses to send " + o.path + " periodically, so it is polled")
@@ -171,13 +174,13 @@ func (s *session) currentValue(ctx context.Context, o *object) (point.Value, err
 func (s *session) Stop(ctx context.Context) {
 	for _, ofSilent := range []bool{false, true} {
 		for _, n := range s.nodes {
-			hurried := route{destination: n.destination, crc: n.crc, timeout: min(n.timeout, stopTimeout)}
+			brief := route{destination: n.destination, crc: n.crc, timeout: min(n.timeout, stopTimeout)}
 			for _, o := range n.objects {
 				if !o.subscribed || (n.phase == silent) != ofSilent {
 					continue
 				}
-				stopped := func(p packet) bool { return p.command == cmdValue && p.name == o.Name && p.seq.value == 0 }
-				if s.client.gather(ctx, &hurried, request{command: cmdValue, name: o.Name, seq: given(0)}, stopped) != nil {
+				stopped := func(p codec.Packet) bool { return p.Command == codec.CmdValue && p.Name == o.Name && p.Seq.Value == 0 }
+				if s.client.collectReplies(ctx, &brief, codec.Request{Command: codec.CmdValue, Name: o.Name, Seq: codec.NumberOf(0)}, stopped) != nil {
 					return
 				}
 			}

@@ -7,25 +7,31 @@ import (
 	"context"
 	"math/rand/v2"
 
+	"edgebridge/adapters/rap/internal/codec"
+	"edgebridge/adapters/rap/internal/simulator"
+	"edgebridge/internal/sim"
 	"edgebridge/point"
 )
 
 // Protocol describes RAP to the bridge.
 func Protocol() point.Protocol {
-	greeting := request{command: cmdCount}.encode(nil, crcOverPacket)
+	greeting := codec.Request{Command: codec.CmdCount}.Encode(nil, codec.CRCOverPacket)
 	return point.Protocol{
 		Name: "rap", Baud: 38400,
 		NewOptions: func() point.Options { return &options{TaskIDs: true} },
-		// The first may only end a line that the device has half received. A bare LF
-		// would do that too, but would run a call that was cut off just before its CRC.
+		// Sent twice, because the first may only end a line that the device has half received.
+		// A bare LF would do that too, but would run a call that was cut off just before its CRC.
 		Greetings: [][]byte{greeting, greeting},
 		Recognise: recognise,
 	}
 }
 
+// Models returns the simulated devices.
+func Models() []sim.Model { return simulator.Models() }
+
 func recognise(heard []byte) bool {
 	for line := range bytes.Lines(heard) {
-		if p, err := decodeLine(string(line)); err == nil && p.isReply {
+		if p, err := codec.DecodeLine(string(line)); err == nil && p.IsReply {
 			return true
 		}
 	}
@@ -40,11 +46,11 @@ func (o *options) NewDriver(point.Settings) point.Driver {
 type driver struct {
 	options *options
 	tasks   taskIDs
-	memory  memory
+	cache   dictionaryCache
 }
 
 func (d *driver) Open(ctx context.Context, host point.Host) (point.Session, error) {
-	d.memory.load(host)
+	d.cache.load(host)
 	s := newSession(host, d)
 	if err := s.client.open(ctx); err != nil {
 		return nil, err

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"edgebridge/adapters/rap/internal/codec"
 	"edgebridge/point"
 )
 
@@ -14,7 +15,7 @@ import (
 type session struct {
 	host    point.Host
 	options *options
-	memory  *memory
+	cache   *dictionaryCache
 	client  *client
 
 	// mu is shared with the link's reader, which takes in values. Only the bridge's
@@ -26,20 +27,20 @@ type session struct {
 	samples []point.Sample
 
 	nextProbe, nextBroadcast time.Time
-	// turn makes the nodes take turns at their lessons.
+	// turn makes the nodes take turns at their setup steps.
 	turn int
 }
 
 func newSession(host point.Host, d *driver) *session {
-	s := &session{host: host, options: d.options, memory: &d.memory}
+	s := &session{host: host, options: d.options, cache: &d.cache}
 	s.client = &client{host: host, options: d.options, tasks: &d.tasks, listener: s}
 	s.addNode(nodeOptions{})
 	for _, configured := range d.options.Nodes {
 		s.addNode(configured)
 	}
-	for _, known := range d.memory.Nodes {
-		if id, valid := parseNodeID(known.ID); valid && known.Found && d.options.FindNodes {
-			s.adopt(id)
+	for _, known := range d.cache.Nodes {
+		if id, valid := codec.ParseNodeID(known.ID); valid && known.Found && d.options.FindNodes {
+			s.addFoundNode(id)
 		}
 	}
 	return s
@@ -52,11 +53,11 @@ func (s *session) addNode(configured nodeOptions) *node {
 	if configured.Login != "" {
 		n.level, n.password = configured.Login, configured.Password
 	}
-	if id, routed := readTypedNodeID(configured.ID); routed {
+	if id, routed := codec.ParseTypedNodeID(configured.ID); routed {
 		n.id, n.destination = id, new(id.String())
 	}
 	var objects []*object
-	for _, known := range s.memory.dictionary(n) {
+	for _, known := range s.cache.dictionary(n) {
 		objects = append(objects, &object{entry: known, node: n})
 	}
 	n.setObjects(objects)
@@ -114,7 +115,7 @@ func (s *session) declare() {
 			points = append(points, s.register(o)...)
 		}
 	}
-	s.host.SetPoints(append(points, deviceActions()...))
+	s.host.SetPoints(append(points, s.deviceActions().Points()...))
 }
 
 func (s *session) register(o *object) []point.Point {
@@ -125,8 +126,8 @@ func (s *session) register(o *object) []point.Point {
 	return points
 }
 
-// revise changes an object's texts, and passes on what that does to its points and values.
-func (s *session) revise(o *object, change func()) {
+// updateTexts changes an object's texts, and passes on what that does to its points and values.
+func (s *session) updateTexts(o *object, change func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	bits := o.bits
@@ -152,7 +153,7 @@ func (s *session) record(o *object, value point.Value) {
 	}
 }
 
-func (s *session) routedNode(id nodeID) *node {
+func (s *session) routedNode(id codec.NodeID) *node {
 	for _, n := range s.nodes[1:] {
 		if n.id == id {
 			return n
@@ -161,26 +162,26 @@ func (s *session) routedNode(id nodeID) *node {
 	return nil
 }
 
-func (s *session) isRoutedNode(id nodeID) bool {
+func (s *session) isRoutedNode(id codec.NodeID) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.routedNode(id) != nil
 }
 
-// hearValue implements listener.
-func (s *session) hearValue(asked *route, name string, p packet) {
+// receiveValue records a value from the link's reader.
+func (s *session) receiveValue(asked *route, name string, p codec.Packet) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	n := s.nodes[0]
-	if asked != nil && asked.routed() || asked == nil && p.routed && !s.client.isAttached(p.from) {
-		n = s.routedNode(p.from)
+	if asked != nil && asked.routed() || asked == nil && p.Routed && !s.client.isAttached(p.From) {
+		n = s.routedNode(p.From)
 	}
 	// Until the walk is over, the type that says how to read the value is in doubt.
 	if n == nil || asked == nil && n.phase != ready {
 		return
 	}
-	if o := n.byName[name]; o != nil && o.Shape.isVariable() {
-		value := o.Shape.parseValue(p.response)
+	if o := n.byName[name]; o != nil && o.Type.IsVariable() {
+		value := parseValue(o.Type, p.Response)
 		if value.IsNull() {
 			s.host.CountFault(point.FaultDecode)
 		}

@@ -1,6 +1,10 @@
 package rap
 
-import "slices"
+import (
+	"slices"
+
+	"edgebridge/adapters/rap/internal/codec"
+)
 
 // taskIDs hands out the ids that a device copies into its replies. They fit in a
 // byte, since the manual gives no width. Sets and calls have a range of their
@@ -16,22 +20,22 @@ const (
 	firstChangeID, changeIDs = 0x80, 0x80
 )
 
-func (t *taskIDs) next(r request) hexField {
-	if !r.changes() {
+func (t *taskIDs) next(r codec.Request) codec.Number {
+	if !r.Changes() {
 		t.queries = (t.queries + 1) % queryIDs
-		return given(firstQueryID + uint64(t.queries))
+		return codec.NumberOf(firstQueryID + uint64(t.queries))
 	}
 	for {
 		t.changes = (t.changes + 1) % changeIDs
 		if id := firstChangeID + uint64(t.changes); !slices.Contains(t.unanswered, id) {
-			return given(id)
+			return codec.NumberOf(id)
 		}
 	}
 }
 
-// retire keeps an id out of use until 64 more have been retired.
-func (t *taskIDs) retire(id hexField) {
-	if id.given {
-		t.unanswered = append(t.unanswered[max(len(t.unanswered)+1-changeIDs/2, 0):], id.value)
+// reserve keeps an id out of use until 64 more have been reserved.
+func (t *taskIDs) reserve(id codec.Number) {
+	if id.Given {
+		t.unanswered = append(t.unanswered[max(len(t.unanswered)+1-changeIDs/2, 0):], id.Value)
 	}
 }

@@ -5,42 +5,34 @@ import (
 	"strconv"
 	"strings"
 
+	"edgebridge/adapters/rap/internal/codec"
 	"edgebridge/internal/base/typed"
 	"edgebridge/point"
-)
-
-// The roles of UI elements, which are also the third letter of their queries.
-const (
-	roleAnyKey       = "A"
-	roleConfirmation = "C"
-	roleForm         = "F"
-	roleMenu         = "M"
-	rolePanel        = "P"
 )
 
 // maxUIRequests bounds how long the tree holds up other commands.
 const maxUIRequests = 1000
 
 // uiType returns the name of a UI element's type, or "" for other objects.
-func (s shape) uiType() string {
-	switch s.Role {
-	case roleAnyKey:
+func uiType(t codec.ObjectType) string {
+	switch t.Role {
+	case codec.RoleAnyKey:
 		return "any_key"
-	case roleConfirmation:
+	case codec.RoleConfirmation:
 		return "confirmation"
-	case roleForm:
+	case codec.RoleForm:
 		return "form"
-	case roleMenu:
+	case codec.RoleMenu:
 		return "menu"
-	case rolePanel:
+	case codec.RolePanel:
 		return "panel"
 	default:
 		return ""
 	}
 }
 
-func (s shape) hasItems() bool {
-	return s.Role == roleForm || s.Role == roleMenu || s.Role == rolePanel
+func hasItems(t codec.ObjectType) bool {
+	return t.Role == codec.RoleForm || t.Role == codec.RoleMenu || t.Role == codec.RolePanel
 }
 
 // uiElement is a node of the tree. Elements link to each other in circles, so each
@@ -72,23 +64,23 @@ type uiReader struct {
 	err      error
 }
 
-// readUI returns a list of trees: all, or the one below the element with this name.
-func (s *session) readUI(ctx context.Context, n *node, name string) (point.Value, error) {
+// readUI returns a list of trees: all, or the one below the "element" argument.
+func (s *session) readUI(ctx context.Context, n *node, args point.Args) (point.Value, error) {
 	if n.phase != ready {
 		return point.Null(), point.Errorf(point.CodeBusy, "the dictionary of %s is still being read", n)
 	}
 	u := &uiReader{session: s, node: n, byIndex: map[uint64]*object{}, seen: map[*object]bool{}}
 	var elements []*object
 	for _, o := range n.objects {
-		if u.byIndex[o.index] = o; o.Shape.uiType() != "" {
+		if u.byIndex[o.index] = o; o.Type.IsUI() {
 			elements = append(elements, o)
 		}
 	}
 	u.elements = len(elements)
 	trees := []*uiElement{}
-	if name != "" {
+	if name := textOf(args["element"]); name != "" {
 		o := n.byName[name]
-		if o == nil || o.Shape.uiType() == "" {
+		if o == nil || !o.Type.IsUI() {
 			return point.Null(), point.Errorf(point.CodeInvalidValue, "%s has no UI element %s", n, typed.Shorten(name))
 		}
 		trees, elements = append(trees, u.element(ctx, o)), nil
@@ -112,7 +104,7 @@ func (u *uiReader) query(ctx context.Context, o *object, letter, args string) (s
 	if u.err != nil {
 		return "", false
 	}
-	r := request{command: "?U" + o.Shape.Role + letter, name: o.Name, args: args}
+	r := codec.Request{Command: "?U" + o.Type.Role + letter, Name: o.Name, Args: args}
 	reply, err := u.session.ask(ctx, u.node, r)
 	if unreached(err) {
 		reply, err = u.session.ask(ctx, u.node, r)
@@ -128,24 +120,24 @@ func (u *uiReader) query(ctx context.Context, o *object, letter, args string) (s
 
 func (u *uiReader) text(ctx context.Context, o *object, letter, args string) string {
 	response, _ := u.query(ctx, o, letter, args)
-	return prose(response)
+	return codec.DisplayText(response)
 }
 
 // target returns the object at the index that a query gives, if there is one.
 func (u *uiReader) target(ctx context.Context, o *object, letter, args string) (target *object, answered bool) {
 	response, answered := u.query(ctx, o, letter, args)
-	if index, isHex := parseHex(response); isHex {
+	if index, isHex := codec.ParseHex(response); isHex {
 		target = u.byIndex[index]
 	}
 	return target, answered
 }
 
 func (u *uiReader) isRoot(ctx context.Context, o *object) bool {
-	if !o.Shape.hasItems() {
+	if !hasItems(o.Type) {
 		return false
 	}
 	parent, _ := u.target(ctx, o, "p", "")
-	return parent == nil || parent == o || parent.Shape.uiType() == ""
+	return parent == nil || parent == o || !parent.Type.IsUI()
 }
 
 func (u *uiReader) follow(ctx context.Context, o *object, letter, args string) *uiElement {
@@ -160,11 +152,11 @@ func (u *uiReader) follow(ctx context.Context, o *object, letter, args string) *
 }
 
 func (u *uiReader) element(ctx context.Context, o *object) *uiElement {
-	e := &uiElement{Type: o.Shape.uiType(), Name: o.Name, Repeated: u.seen[o]}
+	e := &uiElement{Type: uiType(o.Type), Name: o.Name, Repeated: u.seen[o]}
 	switch {
-	case o.Shape.isVariable():
+	case o.Type.IsVariable():
 		e.Type, e.Path = "variable", o.path
-	case o.Shape.Role == roleFunction:
+	case o.Type.Role == codec.RoleFunction:
 		e.Type, e.Path = "function", o.path
 	case !e.Repeated:
 		u.session.host.Event(point.ProgressEvent(point.DeviceActions+"/ui", int64(len(u.seen)), int64(u.elements)))
@@ -175,11 +167,11 @@ func (u *uiReader) element(ctx context.Context, o *object) *uiElement {
 }
 
 func (u *uiReader) fill(ctx context.Context, e *uiElement, o *object) {
-	switch o.Shape.Role {
-	case roleAnyKey:
+	switch o.Type.Role {
+	case codec.RoleAnyKey:
 		e.Prompt, e.Next = u.text(ctx, o, "P", ""), u.follow(ctx, o, "n", "")
 		return
-	case roleConfirmation:
+	case codec.RoleConfirmation:
 		e.Prompt, e.Action = u.text(ctx, o, "P", ""), u.follow(ctx, o, "a", "")
 		e.Yes, e.No = u.follow(ctx, o, "A", ""), u.follow(ctx, o, "D", "")
 		return
@@ -191,7 +183,7 @@ func (u *uiReader) fill(ctx context.Context, e *uiElement, o *object) {
 		if item == nil {
 			return
 		}
-		if o.Shape.Role == roleMenu {
+		if o.Type.Role == codec.RoleMenu {
 			item.Entry = u.text(ctx, o, "P", number)
 		}
 		e.Items = append(e.Items, item)

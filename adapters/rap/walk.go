@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"edgebridge/adapters/rap/internal/codec"
 	"edgebridge/point"
 )
 
@@ -12,15 +13,15 @@ const (
 	maxObjects = 5000
 	// walkRetries is how often an object is asked for again before it is left out.
 	walkRetries = 3
-	// maxRefusals in a row end a dictionary whose end the device does not announce properly.
+	// maxRefusals is how many refusals in a row end a walk, for a device that does not mark the end.
 	maxRefusals = 8
-	// rewalkRest keeps an object that is listed but unreadable from causing walk after walk.
-	rewalkRest = time.Minute
+	// minRewalkInterval keeps an object that is listed but unreadable from causing walk after walk.
+	minRewalkInterval = time.Minute
 )
 
 // walk is a listing of a node's dictionary that is under way.
 type walk struct {
-	size     hexField
+	size     codec.Number
 	next     uint64
 	refusals int
 	retries  int
@@ -28,15 +29,15 @@ type walk struct {
 	names    map[string]bool
 }
 
-func (s *session) beginWalk(n *node, size hexField) {
+func (s *session) beginWalk(n *node, size codec.Number) {
 	s.edit(func() { n.phase = walking })
-	n.walk, n.lessons, n.walkedAt = walk{size: size, names: map[string]bool{}}, nil, time.Now()
+	n.walk, n.setupSteps, n.walkedAt = walk{size: size, names: map[string]bool{}}, nil, time.Now()
 }
 
-// doubtDictionary lists a node again, after a sign that its firmware has changed.
-func (s *session) doubtDictionary(n *node) {
+// rereadDictionary lists a node again, after a sign that its firmware has changed.
+func (s *session) rereadDictionary(n *node) {
 	if n.phase == ready {
-		s.beginWalk(n, hexField{})
+		s.beginWalk(n, codec.Number{})
 	}
 }
 
@@ -46,13 +47,13 @@ func (s *session) walkOn(ctx context.Context, n *node) error {
 	if w.next == maxObjects {
 		s.warn(fmt.Sprintf("%s has more objects than the limit of %d; the rest are left out", n, maxObjects))
 	}
-	if w.next == maxObjects || w.size.given && w.next >= w.size.value || !w.size.given && w.refusals == maxRefusals {
+	if w.next == maxObjects || w.size.Given && w.next >= w.size.Value || !w.size.Given && w.refusals == maxRefusals {
 		s.endWalk(n)
 		return nil
 	}
-	reply, err := s.ask(ctx, n, request{command: cmdType, index: given(w.next)})
+	reply, err := s.ask(ctx, n, codec.Request{Command: codec.CmdType, Index: codec.NumberOf(w.next)})
 	switch {
-	case statusOf(err) == statusNoSuchIndex:
+	case statusOf(err) == codec.StatusNoSuchIndex:
 		s.endWalk(n)
 		return nil
 	case err == nil:
@@ -73,12 +74,12 @@ func (s *session) walkOn(ctx context.Context, n *node) error {
 
 func (s *session) takeType(n *node, reply answer) {
 	w := &n.walk
-	kind, understood := parseShape(reply.response())
+	kind, understood := codec.ParseObjectType(reply.response())
 	problem := ""
 	switch {
 	case !understood:
 		problem = fmt.Sprintf("its type %.40q is unknown", reply.response())
-	case reply.name == "" || checkField(reply.name) != nil:
+	case reply.name == "" || codec.CheckField(reply.name) != nil:
 		problem = "no request can carry its name"
 	case w.names[reply.name]:
 		problem = "an earlier object has its name"
@@ -89,7 +90,7 @@ func (s *session) takeType(n *node, reply answer) {
 		return
 	}
 	w.names[reply.name] = true
-	w.objects = append(w.objects, &object{entry: entry{Name: reply.name, Shape: kind}, node: n, index: w.next})
+	w.objects = append(w.objects, &object{entry: entry{Name: reply.name, Type: kind}, node: n, index: w.next})
 }
 
 // endWalk puts the new dictionary in place. Known texts stand until they have been read again.
@@ -100,7 +101,7 @@ func (s *session) endWalk(n *node) {
 		for _, o := range objects {
 			if known := n.byName[o.Name]; known != nil {
 				o.subscribed = known.subscribed
-				if known.Shape == o.Shape {
+				if known.Type == o.Type {
 					o.entry = known.entry
 				}
 			}
@@ -109,6 +110,6 @@ func (s *session) endWalk(n *node) {
 		s.declare()
 		n.phase = ready
 	})
-	s.planLessons(n)
-	s.remember()
+	s.planSetup(n)
+	s.saveCache()
 }

@@ -1,4 +1,4 @@
-package rap
+package simulator
 
 import (
 	"fmt"
@@ -7,16 +7,16 @@ import (
 	"strings"
 )
 
-// simObject is a variable, a function or a UI element.
-type simObject struct {
-	name, label, help string
-	kind, form        string
-	bits, decimals    int
-	// number is the value without its decimal point; live replaces it if set.
-	number, low, high int64
+// Object is a variable, a function or a UI element.
+type Object struct {
+	Name, label, help string
+	Kind, Form        string
+	Bits, Decimals    int
+	// Number is the value without its decimal point; live replaces it if set.
+	Number, Low, High int64
 	text              string
-	live              func() int64
-	texts             map[int64]string // by state, or by mask with one bit set
+	Live              func() int64
+	Texts             map[int64]string // by state, or by mask with one bit set
 	// privileged objects are set or called only after a login.
 	privileged bool
 	run        func(args string) (code int, result string)
@@ -24,16 +24,17 @@ type simObject struct {
 	ui map[string]string
 }
 
-type simNode struct {
-	network  *simNetwork
-	id       string
-	objects  []*simObject
-	loggedIn bool
+// Node is one device and its dictionary. While it is served, change it only in [Network.Locked].
+type Node struct {
+	network  *Network
+	ID       string
+	Objects  []*Object
+	LoggedIn bool
 	// terse devices have no ?N, ?D or periodic replies, give no error messages and do not copy task ids.
 	terse bool
 }
 
-func simErrorText(code int) string {
+func errorText(code int) string {
 	return map[int]string{
 		0x01: "bad CRC", 0x02: "unknown name", 0x03: "read only", 0x04: "not a function", 0x05: "outside the range",
 		0x06: "wrong precision", 0x07: "not decimal", 0x09: "unknown query", 0x0B: "not a mask", 0x0C: "not a state",
@@ -42,46 +43,47 @@ func simErrorText(code int) string {
 	}[code]
 }
 
-func (n *simNode) hasID(text string) bool {
+func (n *Node) hasID(text string) bool {
 	id, err := strconv.ParseUint(text, 16, 64)
 	if strings.HasPrefix(text, "+") {
 		id, err = strconv.ParseUint(text[1:], 10, 64)
 		id = ^id + 1
 	}
-	return err == nil && fmt.Sprintf("%x", id) == n.id
+	return err == nil && fmt.Sprintf("%x", id) == n.ID
 }
 
-func (n *simNode) indexOf(name string) int {
-	return slices.IndexFunc(n.objects, func(o *simObject) bool { return o.name == name })
+func (n *Node) indexOf(name string) int {
+	return slices.IndexFunc(n.Objects, func(o *Object) bool { return o.Name == name })
 }
 
-func (n *simNode) named(name string) *simObject { return n.objects[n.indexOf(name)] }
+// Named returns the object with this name, which must exist.
+func (n *Node) Named(name string) *Object { return n.Objects[n.indexOf(name)] }
 
-func (n *simNode) find(r simRequest) *simObject {
-	if index, err := strconv.ParseUint(r.idx, 16, 16); err == nil && int(index) < len(n.objects) {
-		return n.objects[index]
+func (n *Node) find(r request) *Object {
+	if index, err := strconv.ParseUint(r.idx, 16, 16); err == nil && int(index) < len(n.Objects) {
+		return n.Objects[index]
 	} else if r.idx == "" && n.indexOf(r.name) >= 0 {
-		return n.named(r.name)
+		return n.Named(r.name)
 	}
 	return nil
 }
 
-func (n *simNode) reply(r simRequest, code int, response string) string {
+func (n *Node) reply(r request, code int, response string) string {
 	if n.terse {
 		r.taskID = ""
 	} else if code != 0 {
-		response = simErrorText(code)
+		response = errorText(code)
 	}
 	header := ""
 	if r.routed {
-		header = "&" + n.id + ":" + simHostID
+		header = "&" + n.ID + ":" + hostID
 	}
 	body := fmt.Sprintf("$-%s:%s:%s:%s:%s:%s:%X:%s#", r.cmd, r.idx, r.name, r.seq, r.args, r.taskID, code, response)
-	return header + body + simCRC(body) + "\n"
+	return header + body + CRC(body) + "\n"
 }
 
 // replyWithRows answers with the row whose key is the argument, or with all rows in parts.
-func (n *simNode) replyWithRows(r simRequest, rows [][2]string) (lines string) {
+func (n *Node) replyWithRows(r request, rows [][2]string) (lines string) {
 	for i, row := range rows {
 		if r.args == row[0] {
 			return n.reply(r, 0, row[1])
@@ -97,25 +99,25 @@ func (n *simNode) replyWithRows(r simRequest, rows [][2]string) (lines string) {
 	return lines + n.reply(r, 0, "")
 }
 
-func (n *simNode) answer(r simRequest) string {
+func (n *Node) answer(r request) string {
 	var rows [][2]string
 	switch {
 	case n.terse && (r.cmd == "?N" || r.cmd == "?D" || r.cmd == "h" || r.cmd == "?v" && strings.Trim(r.seq, "0") != ""):
 		return n.reply(r, 0x12, "")
 	case r.cmd == "?N":
-		return n.reply(r, 0, fmt.Sprintf("%X", len(n.objects)))
+		return n.reply(r, 0, fmt.Sprintf("%X", len(n.Objects)))
 	case r.cmd == "h":
 		return n.replyWithRows(r, [][2]string{{"?v", "?v reads a value"}, {"s", "s sets a variable"}, {"e", "e calls a function"}})
 	case r.cmd == "E":
 		for code := range 0x17 {
-			if text := simErrorText(code); text != "" {
+			if text := errorText(code); text != "" {
 				rows = append(rows, [2]string{fmt.Sprintf("%X", code), fmt.Sprintf("%X,%s", code, text)})
 			}
 		}
 		return n.replyWithRows(r, rows)
 	case r.cmd == "Rd":
-		for i, node := range n.network.nodes {
-			rows = append(rows, [2]string{node.id, fmt.Sprintf("%X,ser%d,%s", 1<<i, i, node.id)})
+		for i, node := range n.network.Nodes {
+			rows = append(rows, [2]string{node.ID, fmt.Sprintf("%X,ser%d,%s", 1<<i, i, node.ID)})
 		}
 		return n.replyWithRows(r, rows)
 	}
@@ -125,28 +127,28 @@ func (n *simNode) answer(r simRequest) string {
 	} else if o == nil {
 		return n.reply(r, 0x02, "")
 	}
-	r.idx, r.name = fmt.Sprintf("%X", slices.Index(n.objects, o)), o.name
+	r.idx, r.name = fmt.Sprintf("%X", slices.Index(n.Objects, o)), o.Name
 	code, response := n.answerAbout(o, r)
 	return n.reply(r, code, response)
 }
 
-func simCounted(text string) string { return fmt.Sprintf("%X,%s", len(text), text) }
+func counted(text string) string { return fmt.Sprintf("%X,%s", len(text), text) }
 
-func (n *simNode) answerAbout(o *simObject, r simRequest) (code int, response string) {
+func (n *Node) answerAbout(o *Object, r request) (code int, response string) {
 	switch r.cmd {
 	case "?t":
-		return 0, fmt.Sprintf("%s,%d,%s,%d", o.kind, o.bits, o.form, o.decimals)
+		return 0, fmt.Sprintf("%s,%d,%s,%d", o.Kind, o.Bits, o.Form, o.Decimals)
 	case "?d":
-		return 0, simCounted(o.label)
+		return 0, counted(o.label)
 	case "?D":
-		return 0, simCounted(o.help)
+		return 0, counted(o.help)
 	case "?v":
-		return o.value()
+		return o.Value()
 	case "?m", "?S":
 		return o.textOf(r)
 	case "s", "e":
 		switch {
-		case o.privileged && !n.loggedIn:
+		case o.privileged && !n.LoggedIn:
 			code = 0x14
 		case r.cmd == "s":
 			code = o.set(r.args)
@@ -155,12 +157,12 @@ func (n *simNode) answerAbout(o *simObject, r simRequest) (code int, response st
 		default:
 			code, response = o.run(r.args)
 		}
-		if code == 0 && !strings.HasPrefix(o.name, "f_login") {
+		if code == 0 && !strings.HasPrefix(o.Name, "f_login") {
 			n.network.changes++
 		}
 		return code, response
 	}
-	query, isUI := strings.CutPrefix(r.cmd, "?U"+o.kind)
+	query, isUI := strings.CutPrefix(r.cmd, "?U"+o.Kind)
 	response, known := o.ui[query+r.args]
 	switch {
 	case !isUI:
@@ -174,71 +176,72 @@ func (n *simNode) answerAbout(o *simObject, r simRequest) (code int, response st
 	}
 }
 
-func (o *simObject) value() (code int, response string) {
-	if o.kind != "r" && o.kind != "w" {
+// Value returns the status and the response of a read.
+func (o *Object) Value() (code int, response string) {
+	if o.Kind != "r" && o.Kind != "w" {
 		return 0x13, ""
 	}
-	if o.live != nil {
-		o.number = o.live()
+	if o.Live != nil {
+		o.Number = o.Live()
 	}
 	switch {
-	case o.form == "t":
-		return 0, simCounted(o.text)
-	case o.form == "m":
-		return 0, fmt.Sprintf("%X", o.number)
-	case o.decimals == 0:
-		return 0, strconv.FormatInt(o.number, 10)
+	case o.Form == "t":
+		return 0, counted(o.text)
+	case o.Form == "m":
+		return 0, fmt.Sprintf("%X", o.Number)
+	case o.Decimals == 0:
+		return 0, strconv.FormatInt(o.Number, 10)
 	}
-	sign, digits := "", fmt.Sprintf("%0*d", o.decimals+1, max(o.number, -o.number))
-	if o.number < 0 {
+	sign, digits := "", fmt.Sprintf("%0*d", o.Decimals+1, max(o.Number, -o.Number))
+	if o.Number < 0 {
 		sign = "-"
 	}
-	return 0, sign + digits[:len(digits)-o.decimals] + "." + digits[len(digits)-o.decimals:]
+	return 0, sign + digits[:len(digits)-o.Decimals] + "." + digits[len(digits)-o.Decimals:]
 }
 
-func (o *simObject) textOf(r simRequest) (code int, response string) {
+func (o *Object) textOf(r request) (code int, response string) {
 	if r.cmd == "?m" {
 		mask, err := strconv.ParseInt(r.args, 16, 64)
-		if o.form != "m" {
+		if o.Form != "m" {
 			return 0x0B, ""
 		} else if err != nil || mask == 0 || mask&(mask-1) != 0 {
 			return 0x0F, ""
 		}
-		return 0, simCounted(o.texts[mask])
+		return 0, counted(o.Texts[mask])
 	}
 	state, err := strconv.ParseInt(r.args, 10, 64)
-	if o.form != "v" {
+	if o.Form != "v" {
 		return 0x0C, ""
-	} else if err != nil || state > o.high {
+	} else if err != nil || state > o.High {
 		return 0x0E, ""
 	}
-	return 0, simCounted(o.texts[state])
+	return 0, counted(o.Texts[state])
 }
 
-func (o *simObject) set(args string) (code int) {
+func (o *Object) set(args string) (code int) {
 	switch {
-	case o.kind != "w":
+	case o.Kind != "w":
 		return 0x03
-	case o.form == "t" && len(args) > o.bits/8:
+	case o.Form == "t" && len(args) > o.Bits/8:
 		return 0x05
-	case o.form == "t":
+	case o.Form == "t":
 		o.text = args
 		return 0
 	}
 	base := 10
-	if o.form == "m" {
+	if o.Form == "m" {
 		base = 16
 	}
 	whole, fraction, _ := strings.Cut(args, ".")
 	switch number, err := strconv.ParseInt(whole+fraction, base, 64); {
 	case err != nil:
 		return 0x07
-	case len(fraction) != o.decimals:
+	case len(fraction) != o.Decimals:
 		return 0x06
-	case number < o.low || number > o.high:
+	case number < o.Low || number > o.High:
 		return 0x05
 	default:
-		o.number = number
+		o.Number = number
 		return 0
 	}
 }
