@@ -72,7 +72,7 @@ type expander struct {
 }
 
 func (e *expander) resolve(node *yaml.Node, key string, depth int) *yaml.Node {
-	if e.visited += 1 + len(node.Content); !e.tooBig && (e.visited > maxNodes || depth > maxDepth) {
+	if e.visited++; !e.tooBig && (e.visited > maxNodes || depth > maxDepth) {
 		e.tooBig = true
 		e.mistake(key, "the configuration expands to more than %d values or %d levels", maxNodes, maxDepth)
 	}
