@@ -5,76 +5,56 @@ import (
 	"errors"
 	"slices"
 
+	"edgebridge/adapters/internal/action"
 	"edgebridge/adapters/internal/wire"
-	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/adapters/spark/internal/codec"
 	"edgebridge/adapters/spark/internal/schema"
 	"edgebridge/point"
 )
 
 var errRestarting = errors.New("the device is restarting")
 
-// action is something that the device can be asked to do.
-type action struct {
-	name, label string
-	admin       bool
-	args        []point.Arg
-	run         func(ctx context.Context, args point.Args) (point.Outcome, error)
-}
-
-func (a action) path() string { return point.DeviceActions + "/" + a.name }
-
-func (a action) point() point.Point {
-	p := point.Point{Path: a.path(), Kind: point.KindAction, Label: a.label, Category: point.CategoryInternal, Admin: a.admin, Args: a.args}
-	if a.name == "reboot" || a.name == "discover" {
-		p.Category = point.CategoryConfig
-	}
-	return p
-}
-
-func textArg(name string) point.Arg { return point.Arg{Name: name, Type: point.TypeString} }
-
 func enumArg(name string, options []string) point.Arg {
 	return point.Arg{Name: name, Type: point.TypeEnum, Limits: point.Limits{Options: options}}
 }
 
-func (s *session) offeredActions() []action {
+func (s *session) offeredActions() action.Table {
 	var kinds []string
 	for _, kind := range s.blocks.kinds() {
 		kinds = append(kinds, kind.Name)
 	}
-	const admin, harmless = true, false
-	actions := []action{
-		{"read_stored", "Read a stored block", harmless, []point.Arg{textArg("block")}, s.readStored},
-		{"list_stored", "List stored blocks", harmless, nil, s.listStored},
-		{"list_compatible", "List compatible blocks", harmless, []point.Arg{enumArg("type", kinds)}, s.listCompatible},
-		{"discover", "Discover 1-Wire devices", admin, nil, s.discover},
-		{"create", "Create a block", admin, s.createArgs(), s.create},
-		{"delete", "Delete a block", admin, []point.Arg{textArg("block")}, s.delete},
-		{"clear_blocks", "Delete all blocks", admin, nil, s.clearBlocks},
-		{"reboot", "Reboot", admin, nil, s.restartBy(cbox.OpReboot)},
-		{"factory_reset", "Factory reset", admin, nil, s.restartBy(cbox.OpFactoryReset)},
-		{updateFirmware, "Update the firmware", admin, []point.Arg{textArg("file")}, s.updateFirmware},
-		{"set_wifi", "Join a Wi-Fi network", admin, s.wifiArgs(), s.setWiFi},
+	block := action.Text("block")
+	actions := action.Table{
+		{Name: "read_stored", Label: "Read a stored block", Args: []point.Arg{block}, Run: s.readStored},
+		{Name: "list_stored", Label: "List stored blocks", Run: s.listStored},
+		{Name: "list_compatible", Label: "List compatible blocks", Args: []point.Arg{enumArg("type", kinds)}, Run: s.listCompatible},
+		{Name: "discover", Label: "Discover 1-Wire devices", Category: point.CategoryConfig, Admin: true, Run: s.discover},
+		{Name: "create", Label: "Create a block", Admin: true, Args: s.createArgs(), Run: s.create},
+		{Name: "delete", Label: "Delete a block", Admin: true, Args: []point.Arg{block}, Run: s.delete},
+		{Name: "clear_blocks", Label: "Delete all blocks", Admin: true, Run: s.clearBlocks},
+		{Name: "reboot", Label: "Reboot", Category: point.CategoryConfig, Admin: true, Run: s.restartBy(codec.OpReboot)},
+		{Name: "factory_reset", Label: "Factory reset", Admin: true, Run: s.restartBy(codec.OpFactoryReset)},
+		{Name: updateFirmware, Label: "Update the firmware", Admin: true, Args: []point.Arg{action.Text("file")}, Run: s.updateFirmware},
+		{Name: "set_wifi", Label: "Join a Wi-Fi network", Admin: true, Args: s.wifiArgs(), Run: s.setWiFi},
 	}
-	if s.client.dialect != cbox.Hex {
-		actions = append(actions, action{"clear_wifi", "Forget Wi-Fi networks", admin, nil, s.clearWiFi})
+	if s.client.dialect != codec.Hex {
+		actions = append(actions, action.Action{Name: "clear_wifi", Label: "Forget Wi-Fi networks", Admin: true, Run: s.clearWiFi})
 	}
-	if s.client.dialect == cbox.Named {
-		actions = append(actions, action{"rename", "Rename a block", admin, []point.Arg{textArg("block"), textArg("name")}, s.rename})
+	if s.client.dialect == codec.Named {
+		actions = append(actions, action.Action{Name: "rename", Label: "Rename a block", Admin: true, Args: []point.Arg{block, action.Text("name")}, Run: s.rename})
 	}
 	return actions
 }
 
 func (s *session) Call(ctx context.Context, path string, args point.Args) (point.Outcome, error) {
-	at := slices.IndexFunc(s.actions, func(a action) bool { return a.path() == path })
-	if at < 0 {
+	if !s.actions.Has(path) {
 		return point.Outcome{}, point.Errorf(point.CodeUnknownPoint, "this firmware has no action %s", path)
 	}
-	return s.actions[at].run(ctx, args)
+	return s.actions.Call(ctx, path, args)
 }
 
 // call sends a request that must not be sent twice.
-func (s *session) call(ctx context.Context, op cbox.Op, block cbox.Block) (cbox.Reply, error) {
+func (s *session) call(ctx context.Context, op codec.Op, block codec.Block) (codec.Reply, error) {
 	reply, err := s.client.ask(ctx, op, block)
 	if point.CodeOf(err) == point.CodeTimeout {
 		err = point.Errorf(point.CodeTimeout, "%v, so the command may or may not have taken effect", err)
@@ -85,9 +65,9 @@ func (s *session) call(ctx context.Context, op cbox.Op, block cbox.Block) (cbox.
 // endSession makes the bridge connect again, once the command has its result.
 func (s *session) endSession(reason error) { s.host.Go(func(context.Context) error { return reason }) }
 
-func (s *session) restartBy(op cbox.Op) func(context.Context, point.Args) (point.Outcome, error) {
+func (s *session) restartBy(op codec.Op) action.Run {
 	return func(ctx context.Context, _ point.Args) (outcome point.Outcome, err error) {
-		if _, err = s.call(ctx, op, cbox.Block{}); errors.Is(err, errLostToReset) {
+		if _, err = s.call(ctx, op, codec.Block{}); errors.Is(err, errLostToReset) {
 			outcome, err = point.Outcome{Acknowledged: new(false)}, nil
 		}
 		if err == nil {
@@ -98,21 +78,19 @@ func (s *session) restartBy(op cbox.Op) func(context.Context, point.Args) (point
 }
 
 func (s *session) clearWiFi(ctx context.Context, _ point.Args) (point.Outcome, error) {
-	_, err := s.call(ctx, cbox.OpClearWiFi, cbox.Block{})
+	_, err := s.call(ctx, codec.OpClearWiFi, codec.Block{})
 	return point.Outcome{}, err
 }
 
 func (s *session) wifiArgs() []point.Arg {
-	args := []point.Arg{textArg("ssid"), textArg("password")}
+	args := []point.Arg{action.Text("ssid"), action.Text("password")}
 	for _, name := range []string{"security", "cipher"} {
-		arg := enumArg(name, s.blocks.schema.Type(typeWiFi).Leaf(name).Limits().Options)
-		arg.Optional = true
-		args = append(args, arg)
+		args = append(args, action.Optional(enumArg(name, s.blocks.schema.Type(typeWiFi).Leaf(name).Limits().Options)))
 	}
 	return args
 }
 
-// setWiFi exists because the device takes a network only together with its password.
+// setWiFi writes all Wi-Fi fields at once, because the device takes a network only together with its password.
 func (s *session) setWiFi(ctx context.Context, args point.Args) (point.Outcome, error) {
 	blocks := s.blocks.sorted()
 	at := slices.IndexFunc(blocks, func(b *block) bool { return b.typeID == typeWiFi })
@@ -156,7 +134,7 @@ func (s *session) summarise(id uint32) summary {
 	return brief
 }
 
-func (s *session) summariseAll(blocks []cbox.Block) point.Outcome {
+func (s *session) summariseAll(blocks []codec.Block) point.Outcome {
 	all := []summary{}
 	for _, b := range blocks {
 		all = append(all, s.summarise(b.ID))
@@ -164,10 +142,10 @@ func (s *session) summariseAll(blocks []cbox.Block) point.Outcome {
 	return point.Outcome{Value: point.Marshal(all)}
 }
 
-func (s *session) summariseStored(stored cbox.Block) summary {
+func (s *session) summariseStored(stored codec.Block) summary {
 	full, layout := s.summarise(stored.ID), s.blocks.schema.Type(stored.Type)
 	full.Type = (&block{typeID: stored.Type, layout: layout}).typeName()
-	if s.client.dialect == cbox.Hex {
+	if s.client.dialect == codec.Hex {
 		full.Groups = &stored.Groups
 	}
 	if layout == nil {
@@ -183,7 +161,7 @@ func (s *session) readStored(ctx context.Context, args point.Args) (point.Outcom
 	if err != nil {
 		return point.Outcome{}, wire.Invalid(err)
 	}
-	reply, err := s.call(ctx, cbox.OpReadStored, cbox.Block{ID: id})
+	reply, err := s.call(ctx, codec.OpReadStored, codec.Block{ID: id})
 	if err != nil {
 		return point.Outcome{}, err
 	} else if len(reply.Blocks) != 1 {
@@ -193,7 +171,7 @@ func (s *session) readStored(ctx context.Context, args point.Args) (point.Outcom
 }
 
 func (s *session) listStored(ctx context.Context, _ point.Args) (point.Outcome, error) {
-	reply, err := s.call(ctx, cbox.OpListStored, cbox.Block{})
+	reply, err := s.call(ctx, codec.OpListStored, codec.Block{})
 	all := []summary{}
 	for _, stored := range reply.Blocks {
 		all = append(all, s.summariseStored(stored))
@@ -204,12 +182,12 @@ func (s *session) listStored(ctx context.Context, _ point.Args) (point.Outcome, 
 func (s *session) listCompatible(ctx context.Context, args point.Args) (point.Outcome, error) {
 	kinds := s.blocks.kinds()
 	wanted := kinds[slices.IndexFunc(kinds, func(kind schema.Named) bool { return kind.Name == args["type"].String() })].Number
-	if s.client.dialect == cbox.Hex {
-		reply, err := s.call(ctx, cbox.OpListCompatible, cbox.Block{Type: wanted})
+	if s.client.dialect == codec.Hex {
+		reply, err := s.call(ctx, codec.OpListCompatible, codec.Block{Type: wanted})
 		return s.summariseAll(reply.Blocks), err
 	}
-	// Protobuf firmware has no such request, so the schema answers.
-	var compatible []cbox.Block
+	// Protobuf firmware has no such request, so look in the schema.
+	var compatible []codec.Block
 	for _, b := range s.blocks.sorted() {
 		if b.layout != nil && b.layout.Is(wanted) {
 			compatible = append(compatible, b.latest)

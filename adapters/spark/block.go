@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strconv"
 
-	"edgebridge/adapters/spark/internal/cbox"
-	"edgebridge/adapters/spark/internal/record"
+	"edgebridge/adapters/spark/internal/codec"
+	"edgebridge/adapters/spark/internal/codec/record"
 	"edgebridge/adapters/spark/internal/schema"
 	"edgebridge/point"
 )
@@ -35,14 +35,14 @@ type block struct {
 	// name is the first level of its points' paths; deviceName is the device's own, if any.
 	name, deviceName string
 
-	latest cbox.Block
-	// samples has one entry for each point, leaves first; stale means that latest has outdated them.
+	latest codec.Block
+	// samples has one entry for each point, leaves first; stale means that latest has changed since they were decoded.
 	samples []point.Sample
 	stale   bool
 }
 
 func (b *block) inactive() bool {
-	return b.latest.Type == cbox.TypeInactive && b.typeID != cbox.TypeInactive
+	return b.latest.Type == codec.TypeInactive && b.typeID != codec.TypeInactive
 }
 
 func (b *block) leaves() []*schema.Leaf {
@@ -59,16 +59,16 @@ func (b *block) typeName() string {
 	return b.layout.Name
 }
 
-// realType looks through the placeholder of an inactive block.
-func realType(dialect cbox.Dialect, seen cbox.Block) uint32 {
-	if dialect != cbox.Hex || seen.Type != cbox.TypeInactive {
+// realType returns a block's type, also if it is inactive and so sent as a placeholder.
+func realType(dialect codec.Dialect, seen codec.Block) uint32 {
+	if dialect != codec.Hex || seen.Type != codec.TypeInactive {
 		return seen.Type
 	}
 	actual, _ := record.Last(seen.Content, 1)
 	return uint32(actual.Bits)
 }
 
-func (b *block) take(seen cbox.Block) {
+func (b *block) setLatest(seen codec.Block) {
 	same := seen.Type == b.latest.Type && seen.Groups == b.latest.Groups && bytes.Equal(seen.Content, b.latest.Content) && seen.Mask.Equal(b.latest.Mask)
 	b.latest, b.stale = seen, b.stale || !same
 }
@@ -77,7 +77,7 @@ func (b *block) take(seen cbox.Block) {
 func (b *block) malformed() bool { return b.layout != nil && !record.Valid(b.latest.Content) }
 
 // points describes the block, and makes room for its samples.
-func (b *block) points(dialect cbox.Dialect) (points []point.Point) {
+func (b *block) points(dialect codec.Dialect) (points []point.Point) {
 	label := b.name
 	if looksLikeID(label) {
 		label = fmt.Sprintf("%s %d", cmp.Or(b.layout, &schema.Type{Message: schema.Message{Name: "Block"}}).Name, b.id)
@@ -92,7 +92,7 @@ func (b *block) points(dialect cbox.Dialect) (points []point.Point) {
 	if b.layout == nil {
 		points = append(points, extra(routeData, "raw data", point.TypeBytes))
 	}
-	if dialect == cbox.Hex && b.id >= firstUserID && b.typeID != cbox.TypeDeprecated {
+	if dialect == codec.Hex && b.id >= firstUserID && b.typeID != codec.TypeDeprecated {
 		groups := extra(routeGroups, "groups", point.TypeInt)
 		groups.Writable, groups.Admin, groups.Limits = true, true, point.Range(0, allUserGroups)
 		groups.Help = "One bit for each group. The block runs only while one of its groups is active."

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/adapters/spark/internal/codec"
 	"edgebridge/adapters/spark/internal/schema"
 	"edgebridge/internal/base/suggest"
 	"edgebridge/internal/base/typed"
@@ -21,7 +21,7 @@ const noLink = "none"
 type catalog struct {
 	host       point.Host
 	schema     *schema.Schema
-	dialect    cbox.Dialect
+	dialect    codec.Dialect
 	configured map[uint32]string
 	actions    []point.Point
 
@@ -32,7 +32,7 @@ type catalog struct {
 	changed bool
 }
 
-func newCatalog(host point.Host, types *schema.Schema, dialect cbox.Dialect, configured map[uint32]string) *catalog {
+func newCatalog(host point.Host, types *schema.Schema, dialect codec.Dialect, configured map[uint32]string) *catalog {
 	c := &catalog{host: host, schema: types, dialect: dialect, configured: configured, byID: map[uint32]*block{}, byName: map[string]*block{}, changed: true}
 	c.names.Claim("", noLink)
 	for _, name := range configured {
@@ -41,14 +41,14 @@ func newCatalog(host point.Host, types *schema.Schema, dialect cbox.Dialect, con
 	return c
 }
 
-// absorb takes in blocks as they were read, and reports their values.
-func (c *catalog) absorb(blocks ...cbox.Block) {
+// update stores blocks as they were read, and reports their values.
+func (c *catalog) update(blocks ...codec.Block) {
 	for _, seen := range blocks {
 		b, typeID := c.byID[seen.ID], realType(c.dialect, seen)
 		if b == nil || b.typeID != typeID || seen.Name != "" && seen.Name != b.deviceName {
 			b = c.add(seen.ID, typeID, seen.Name)
 		}
-		if b.take(seen); b.malformed() {
+		if b.setLatest(seen); b.malformed() {
 			c.host.CountFault(point.FaultDecode)
 		}
 	}
@@ -107,9 +107,9 @@ func (c *catalog) declare() {
 }
 
 // missingFrom returns the known blocks that a list leaves out.
-func (c *catalog) missingFrom(list []cbox.Block) (ids []uint32) {
+func (c *catalog) missingFrom(list []codec.Block) (ids []uint32) {
 	for id := range c.byID {
-		if !slices.ContainsFunc(list, func(b cbox.Block) bool { return b.ID == id }) {
+		if !slices.ContainsFunc(list, func(b codec.Block) bool { return b.ID == id }) {
 			ids = append(ids, id)
 		}
 	}
@@ -151,7 +151,7 @@ func (c *catalog) LinkName(id uint32) string {
 	return strconv.FormatUint(uint64(id), 10)
 }
 
-// LinkID implements [schema.Links]. The firmware checks no link, so this does.
+// LinkID implements [schema.Links]. It checks the target, because the firmware does not.
 func (c *catalog) LinkID(name string, wanted uint32) (uint32, error) {
 	if name == noLink || name == "" || name == "0" {
 		return 0, nil

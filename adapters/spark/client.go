@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 
 	"edgebridge/adapters/internal/wire"
-	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/adapters/spark/internal/codec"
 	"edgebridge/point"
 )
 
@@ -21,21 +21,21 @@ const (
 	hexAnswerToProbe  = "CAEAAA66" + hexUnknownCommand
 )
 
-// errLostToReset is as good as success: hex firmware resets in the middle of its
+// errLostToReset counts as success, because hex firmware resets in the middle of its
 // answer, and the link may lose all of it.
 var errLostToReset = errors.New("the link dropped after the request to reset")
 
 // probe is a protobuf hello, which is harmless to both generations.
-func probe() cbox.Request { return cbox.FlatMasks.Encode(1, cbox.OpHello, cbox.Block{}) }
+func probe() codec.Request { return codec.FlatMasks.Encode(1, codec.OpHello, codec.Block{}) }
 
 // client sends requests on one connection.
 type client struct {
 	*receiver
-	dialect  cbox.Dialect
-	identity cbox.Identity
+	dialect  codec.Dialect
+	identity codec.Identity
 	lastID   uint16
-	// handedOver means that the loss of the link is expected, and must not end the session.
-	handedOver atomic.Bool
+	// expectDisconnect means that the loss of the link is expected, and must not end the session.
+	expectDisconnect atomic.Bool
 	// closed is closed when the link has been lost.
 	closed chan struct{}
 }
@@ -49,7 +49,7 @@ func connect(ctx context.Context, host point.Host, secrets *secrets) (*client, e
 	c := &client{receiver: newReceiver(host, port, secrets), lastID: probe().ID, closed: make(chan struct{})}
 	host.Go(func(context.Context) error {
 		defer close(c.closed)
-		if err := port.Read(c.feed); !c.handedOver.Load() {
+		if err := port.Read(c.feed); !c.expectDisconnect.Load() {
 			return err
 		}
 		return nil
@@ -65,8 +65,8 @@ func connect(ctx context.Context, host point.Host, secrets *secrets) (*client, e
 func (c *client) greet(ctx context.Context) error {
 	request, isHex := probe(), false
 	_, err := c.exchange.Ask(ctx, request.Line, func(f frame) bool {
-		_, isProtobuf := cbox.FlatMasks.Decode(request, f.line)
-		// Leftovers in a serial port's buffer change what hex firmware echoes.
+		_, isProtobuf := codec.FlatMasks.Decode(request, f.line)
+		// Match only the status, because old bytes in a serial port's buffer change the echo.
 		isHex = bytes.HasSuffix(f.line, []byte(hexUnknownCommand))
 		if f.unfinished || !isProtobuf && !isHex {
 			return false
@@ -75,7 +75,7 @@ func (c *client) greet(ctx context.Context) error {
 		return true
 	})
 	if err == nil && isHex {
-		_, err = c.ask(ctx, cbox.OpHello, cbox.Block{})
+		_, err = c.ask(ctx, codec.OpHello, codec.Block{})
 	}
 	if err != nil {
 		return err
@@ -84,31 +84,31 @@ func (c *client) greet(ctx context.Context) error {
 	if handshake == nil {
 		return point.Errorf(point.CodeTimeout, "the device answers, but has sent no handshake")
 	}
-	dialect := cbox.DialectOf(handshake.ProtocolDate)
-	if (dialect == cbox.Hex) != isHex {
+	dialect := codec.DialectOf(handshake.ProtocolDate)
+	if (dialect == codec.Hex) != isHex {
 		return errors.New("the device does not speak the protocol generation that its handshake names")
 	}
 	c.identity, c.dialect = handshake.Identity, dialect
 	return nil
 }
 
-func (c *client) encode(op cbox.Op, block cbox.Block) cbox.Request {
+func (c *client) encode(op codec.Op, block codec.Block) codec.Request {
 	for {
 		c.lastID = c.lastID%(math.MaxUint16-1) + 1
 		request := c.dialect.Encode(c.lastID, op, block)
-		// Should the device have entered its updater, such a line would start a
-		// transfer. In hex the line ends in its CRC, which another id changes.
-		if c.dialect != cbox.Hex || !bytes.HasSuffix(request.Line, []byte("F\n")) {
+		// Skip an id whose hex line ends in F, because that would start a transfer if
+		// the device were in its updater. The line ends in its CRC, which the id changes.
+		if c.dialect != codec.Hex || !bytes.HasSuffix(request.Line, []byte("F\n")) {
 			return request
 		}
 	}
 }
 
-// ask sends a request once. A damaged answer is an error like none at all, with
-// the reply's Fault set.
-func (c *client) ask(ctx context.Context, op cbox.Op, block cbox.Block) (reply cbox.Reply, err error) {
+// ask sends a request once. A damaged answer gives a timeout error, as no answer
+// does, with the reply's Fault set.
+func (c *client) ask(ctx context.Context, op codec.Op, block codec.Block) (reply codec.Reply, err error) {
 	request, lateStatus := c.encode(op, block), 0
-	resets := c.dialect == cbox.Hex && (op == cbox.OpReboot || op == cbox.OpFactoryReset)
+	resets := c.dialect == codec.Hex && (op == codec.OpReboot || op == codec.OpFactoryReset)
 	sent := false
 	send := func() error {
 		err := c.port.Send(request.Line)
@@ -116,7 +116,7 @@ func (c *client) ask(ctx context.Context, op cbox.Op, block cbox.Block) (reply c
 		return err
 	}
 	_, err = c.exchange.AskWith(ctx, c.host.Settings().Timeout, send, func(f frame) bool {
-		if f.unfinished && (!resets || !cbox.CutOff(request, f.line)) {
+		if f.unfinished && (!resets || !codec.CutOff(request, f.line)) {
 			return false
 		}
 		if !f.unfinished {
@@ -135,9 +135,9 @@ func (c *client) ask(ctx context.Context, op cbox.Op, block cbox.Block) (reply c
 	case err != nil:
 		return reply, err
 	case lateStatus != 0 && !reply.Garbled:
-		return cbox.Reply{Status: lateStatus}, c.dialect.Refusal(lateStatus)
+		return codec.Reply{Status: lateStatus}, c.refusal(lateStatus)
 	case reply.Status != 0:
-		return reply, c.dialect.Refusal(reply.Status)
+		return reply, c.refusal(reply.Status)
 	case reply.Fault != "":
 		return reply, point.Errorf(point.CodeTimeout, "the device's answer arrived damaged")
 	default:
@@ -145,12 +145,22 @@ func (c *client) ask(ctx context.Context, op cbox.Op, block cbox.Block) (reply c
 	}
 }
 
-func (c *client) count(f frame, reply cbox.Reply) {
+// refusal returns the error for a status other than 0.
+func (c *client) refusal(status int) error {
+	return point.Errorf(point.CodeRejected, "the device answered with status %d: %s", status, c.dialect.StatusText(status)).WithDeviceCode(status)
+}
+
+// linkFaults says under which name each kind of damage is counted.
+var linkFaults = map[codec.Fault]point.Fault{
+	codec.FaultFraming: point.FaultFraming, codec.FaultChecksum: point.FaultChecksum, codec.FaultDecode: point.FaultDecode,
+}
+
+func (c *client) count(f frame, reply codec.Reply) {
 	switch {
 	case f.lateStatus != 0:
 		c.port.Reject(f.line, point.FaultDecode)
 	case reply.Fault != "":
-		c.port.Reject(f.line, reply.Fault)
+		c.port.Reject(f.line, linkFaults[reply.Fault])
 	case reply.AfterJunk:
 		c.host.CountFrame(point.Received)
 		c.port.Reject(f.line, point.FaultFraming)
@@ -161,7 +171,7 @@ func (c *client) count(f frame, reply cbox.Reply) {
 
 // read is ask for a request that changes nothing, so it is repeated at once if
 // it or its answer was damaged.
-func (c *client) read(ctx context.Context, op cbox.Op, block cbox.Block) (reply cbox.Reply, err error) {
+func (c *client) read(ctx context.Context, op codec.Op, block codec.Block) (reply codec.Reply, err error) {
 	for range attempts {
 		if reply, err = c.ask(ctx, op, block); reply.Fault == "" {
 			break
@@ -172,9 +182,9 @@ func (c *client) read(ctx context.Context, op cbox.Op, block cbox.Block) (reply 
 
 // write repeats a write that reached the device damaged: hex firmware applies
 // such data to the running block although it reports the bad CRC.
-func (c *client) write(ctx context.Context, block cbox.Block) (reply cbox.Reply, err error) {
+func (c *client) write(ctx context.Context, block codec.Block) (reply codec.Reply, err error) {
 	for range attempts {
-		if reply, err = c.ask(ctx, cbox.OpWrite, block); !reply.Garbled {
+		if reply, err = c.ask(ctx, codec.OpWrite, block); !reply.Garbled {
 			return reply, err
 		}
 	}

@@ -13,7 +13,7 @@ import (
 
 	"edgebridge/adapters/internal/filesdir"
 	"edgebridge/adapters/internal/wire"
-	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/adapters/spark/internal/codec"
 	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
@@ -39,16 +39,16 @@ func (s *session) updateFirmware(ctx context.Context, args point.Args) (point.Ou
 	if err != nil {
 		return point.Outcome{}, err
 	}
-	s.client.handedOver.Store(true)
-	_, err = s.call(ctx, cbox.OpUpdateFirmware, cbox.Block{})
+	s.client.expectDisconnect.Store(true)
+	_, err = s.call(ctx, codec.OpUpdateFirmware, codec.Block{})
 	if point.CodeOf(err) == point.CodeRejected {
-		s.client.handedOver.Store(false)
+		s.client.expectDisconnect.Store(false)
 		return point.Outcome{}, err
 	}
-	// Without an answer the device may be in its updater all the same, where it
-	// controls nothing. Carrying on is harmless if it is not.
+	// Carry on even without an answer, because the device may be in its updater, where
+	// it controls nothing. If it is not, carrying on is harmless.
 	defer s.endSession(errUpdating)
-	s.hangUp(ctx)
+	s.disconnect(ctx)
 	progress := func(done int) {
 		s.host.Event(point.ProgressEvent(point.DeviceActions+"/"+updateFirmware, int64(done), int64(len(image))))
 	}
@@ -58,8 +58,9 @@ func (s *session) updateFirmware(ctx context.Context, args point.Args) (point.Ou
 	return point.Outcome{Value: point.Marshal(updateResult{len(image), fmt.Sprintf("%x", sha256.Sum256(image))})}, nil
 }
 
-// hangUp gives the device a moment to close the link, which not every link passes on.
-func (s *session) hangUp(ctx context.Context) {
+// disconnect closes the link. It waits at most a second for the device to do so first,
+// because not every link shows that the other end has closed.
+func (s *session) disconnect(ctx context.Context) {
 	select {
 	case <-s.client.closed:
 	case <-time.After(time.Second):

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
+	"testing/synctest"
 
 	"edgebridge/internal/testkit"
 	"edgebridge/point"
@@ -17,23 +18,30 @@ import (
 const update = "_device/update_firmware"
 
 func startWithImage(t *testing.T, size int) (b *bench, folder, digest string) {
-	t.Parallel()
 	image := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(image)
 	folder = filepath.Dir(testkit.WriteFile(t, "brewblox-p1.bin", string(image)))
 	return startBench(t, "hex", "access: admin", fmt.Sprintf("files_dir: %q, ", folder)), folder, fmt.Sprintf("%x", sha256.Sum256(image))
 }
 
+// inFakeTime keeps a busy machine from passing the updater's fixed one-second timeouts.
+func inFakeTime(t *testing.T, test func(*testing.T)) {
+	t.Parallel()
+	synctest.Test(t, test)
+}
+
 func TestAnImageArrivesWhole(t *testing.T) {
 	for _, size := range []int{1, 2048, 260*1024 + 7} { // the last wraps the sequence number
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
-			b, _, digest := startWithImage(t, size)
-			b.Call(update, "brewblox-p1.bin").Is(fmt.Sprintf(`{"bytes":%d,"sha256":%q}`, size, digest))
-			b.WaitEvent(point.EventProgress, fmt.Sprintf("path=%s done=%d total=%[2]d ", update, size))
-			b.waitReset(t, "update done")
-			testkit.Equal(t, "version", b.Snapshot().Info["firmware_version"], digest[:8])
-			header := append(fmt.Appendf(nil, "\x02\x00\xff\x02binary\x00%d ", size), make([]byte, 1029)...)[:1029]
-			testkit.Contains(t, fmt.Sprintf("%q", b.requests()), fmt.Sprintf(`"F\n" " " " " %q`, header), `"\x04" "\x04" "\x02\x00\xff\x00`)
+			inFakeTime(t, func(t *testing.T) {
+				b, _, digest := startWithImage(t, size)
+				b.Call(update, "brewblox-p1.bin").Is(fmt.Sprintf(`{"bytes":%d,"sha256":%q}`, size, digest))
+				b.WaitEvent(point.EventProgress, fmt.Sprintf("path=%s done=%d total=%[2]d ", update, size))
+				b.waitReset(t, "update done")
+				testkit.Equal(t, "version", b.Snapshot().Info["firmware_version"], digest[:8])
+				header := append(fmt.Appendf(nil, "\x02\x00\xff\x02binary\x00%d ", size), make([]byte, 1029)...)[:1029]
+				testkit.Contains(t, fmt.Sprintf("%q", b.requests()), fmt.Sprintf(`"F\n" " " " " %q`, header), `"\x04" "\x04" "\x02\x00\xff\x00`)
+			})
 		})
 	}
 }
@@ -50,28 +58,35 @@ func spoilingPacket(once bool) spoiler {
 }
 
 func TestARefusedPacketIsSentAgain(t *testing.T) {
-	b, _, digest := startWithImage(t, 5000)
-	b.spoil(&b.fromBridge, spoilingPacket(true))
-	b.Call(update, "brewblox-p1.bin").OK()
-	b.waitReset(t, "update done")
-	testkit.Equal(t, "version", b.Snapshot().Info["firmware_version"], digest[:8])
+	inFakeTime(t, func(t *testing.T) {
+		b, _, digest := startWithImage(t, 5000)
+		b.spoil(&b.fromBridge, spoilingPacket(true))
+		b.Call(update, "brewblox-p1.bin").OK()
+		b.waitReset(t, "update done")
+		testkit.Equal(t, "version", b.Snapshot().Info["firmware_version"], digest[:8])
+	})
 }
 
 func TestAPacketThatIsRefusedTwiceEndsTheUpdate(t *testing.T) {
-	b, _, _ := startWithImage(t, 5000)
-	b.spoil(&b.fromBridge, spoilingPacket(false))
-	b.Call(update, "brewblox-p1.bin").Fails(point.CodeRejected, "after 1024 of 5000 bytes", "twice")
-	b.waitReset(t, "update failed")
+	inFakeTime(t, func(t *testing.T) {
+		b, _, _ := startWithImage(t, 5000)
+		b.spoil(&b.fromBridge, spoilingPacket(false))
+		b.Call(update, "brewblox-p1.bin").Fails(point.CodeRejected, "after 1024 of 5000 bytes", "twice")
+		b.waitReset(t, "update failed")
+	})
 }
 
 func TestTheDeviceMayCancelAnUpdate(t *testing.T) {
-	b, _, _ := startWithImage(t, 5000)
-	b.spoil(&b.fromBridge, replacing("binary\x005000", "binary\x000000"))
-	b.Call(update, "brewblox-p1.bin").Fails(point.CodeRejected, "cancelled")
-	b.waitReset(t, "update failed")
+	inFakeTime(t, func(t *testing.T) {
+		b, _, _ := startWithImage(t, 5000)
+		b.spoil(&b.fromBridge, replacing("binary\x005000", "binary\x000000"))
+		b.Call(update, "brewblox-p1.bin").Fails(point.CodeRejected, "cancelled")
+		b.waitReset(t, "update failed")
+	})
 }
 
 func TestABadImageNeverStopsControl(t *testing.T) {
+	t.Parallel()
 	b, folder, _ := startWithImage(t, 10)
 	outside := testkit.WriteFile(t, "outside.bin", "x")
 	relative, err := filepath.Rel(folder, outside)

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"testing"
 
-	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/adapters/spark/internal/codec"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
 	"edgebridge/internal/testkit/bridgetest"
@@ -126,7 +126,7 @@ func TestJunkIsCountedAndDoesNotSpoilTheNextAnswer(t *testing.T) {
 	eachVariant(t, func(t *testing.T, b *bench) {
 		for _, junk := range []string{
 			"A0|3FFF\n", "hello\n", "CP8B\n", "~", "<INFO:never closed\n", "<INFO:never closed", "<LOG(I): a,b|c", "<<<<<<<<<<<<", "stray>",
-			"<\x01\xff>", "<!CBOXERROR:0C>", "<!BREWBLOX,cut>", "4800|00", strings.Repeat("7", cbox.MaxLineBytes+1) + "\n",
+			"<\x01\xff>", "<!CBOXERROR:0C>", "<!BREWBLOX,cut>", "4800|00", strings.Repeat("7", codec.MaxLineBytes+1) + "\n",
 		} {
 			faults, calls := b.faults(), b.device.Calls()
 			b.spoil(&b.toBridge, replacing("", junk))
@@ -277,9 +277,9 @@ func TestNothingIsSentToADeviceInItsUpdater(t *testing.T) {
 }
 
 func TestHexRequestsNeverEndInFAndIDsAreNeverZero(t *testing.T) {
-	c := client{dialect: cbox.Hex}
+	c := client{dialect: codec.Hex}
 	for range 70_000 {
-		if request := c.encode(cbox.OpList, cbox.Block{}); bytes.HasSuffix(request.Line, []byte("F\n")) || request.ID == 0 || request.ID == 65535 {
+		if request := c.encode(codec.OpList, codec.Block{}); bytes.HasSuffix(request.Line, []byte("F\n")) || request.ID == 0 || request.ID == 65535 {
 			t.Fatalf("request %d is %q", request.ID, request.Line)
 		}
 	}

@@ -5,11 +5,9 @@ import (
 	"errors"
 	"strings"
 	"sync/atomic"
-	"unicode"
-	"unicode/utf8"
 
 	"edgebridge/adapters/internal/wire"
-	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/adapters/spark/internal/codec"
 	"edgebridge/point"
 )
 
@@ -18,9 +16,7 @@ var (
 	errOtherFirmware = errors.New("the device has restarted with other firmware")
 )
 
-const maxAnnotationBytes = 1024
-
-// frame is a line on offer to the outstanding request. It is valid only while it is matched.
+// frame is a line that may answer the outstanding request. It is valid only while it is matched.
 type frame struct {
 	line []byte
 	// lateStatus is the code of an error annotation inside the line, or 0.
@@ -36,19 +32,19 @@ type receiver struct {
 	exchange *wire.Exchange[frame]
 	secrets  *secrets
 
-	handshake atomic.Pointer[cbox.Handshake]
-	// greeted is set by each handshake. On a serial link that is the only sign of a reboot.
-	greeted atomic.Bool
+	handshake atomic.Pointer[codec.Handshake]
+	// newHandshake is set by each handshake. On a serial link that is the only sign of a reboot.
+	newHandshake atomic.Bool
 
 	// These belong to the reader's goroutine.
-	stream     cbox.Stream
+	stream     codec.Stream
 	lateStatus int
 	failure    error
 }
 
 func newReceiver(host point.Host, port *wire.Port, secrets *secrets) *receiver {
 	r := &receiver{host: host, port: port, exchange: wire.NewExchange[frame](port), secrets: secrets}
-	r.stream = cbox.Stream{Annotation: r.annotation, Line: r.line, TooLong: func() {
+	r.stream = codec.Stream{Annotation: r.annotation, Line: r.line, TooLong: func() {
 		r.lateStatus = 0
 		port.Reject([]byte("(an endless line)"), point.FaultFraming)
 	}}
@@ -72,8 +68,8 @@ func (r *receiver) line(line []byte) {
 
 func (r *receiver) annotation(raw []byte) {
 	text, whole := string(raw), []byte("<"+string(raw)+">")
-	handshake, isHandshake := cbox.ParseHandshake(text)
-	status, isLateError := cbox.ParseLateError(text)
+	handshake, isHandshake := codec.ParseHandshake(text)
+	status, isLateError := codec.ParseLateError(text)
 	switch {
 	case isLateError && bytes.IndexByte(r.stream.Partial(), '|') >= 0:
 		r.lateStatus = status
@@ -81,24 +77,18 @@ func (r *receiver) annotation(raw []byte) {
 	case isLateError:
 		r.port.Reject(whole, point.FaultDecode)
 		return
-	case !plausibleText(text) || !isHandshake && strings.HasPrefix(text, cbox.HandshakePrefix):
+	case !codec.PlausibleText(text) || !isHandshake && strings.HasPrefix(text, codec.HandshakePrefix):
 		r.port.Reject(whole, point.FaultFraming)
 		return
 	case isHandshake:
 		if earlier := r.handshake.Swap(&handshake); earlier != nil && earlier.Identity != handshake.Identity {
 			r.failure = errOtherFirmware
 		}
-		r.greeted.Store(true)
-	case strings.HasPrefix(text, cbox.UpdaterPrompt) || text == cbox.UpdaterReady || text == cbox.UpdaterRefusal:
+		r.newHandshake.Store(true)
+	case strings.HasPrefix(text, codec.UpdaterPrompt) || text == codec.UpdaterReady || text == codec.UpdaterRefusal:
 		r.failure = errInUpdater
 	default:
-		r.host.Event(point.LogEvent(cbox.ParseLog(r.secrets.maskLog(text))))
+		r.host.Event(point.LogEvent(codec.ParseLog(r.secrets.maskLog(text))))
 	}
 	r.port.Accept(whole)
-}
-
-// plausibleText tells an annotation from noise that happens to lie between < and >.
-func plausibleText(text string) bool {
-	return text != "" && len(text) <= maxAnnotationBytes && utf8.ValidString(text) &&
-		!strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && r != '\t' })
 }

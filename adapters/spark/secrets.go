@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 
 	"edgebridge/adapters/internal/wire"
-	"edgebridge/adapters/spark/internal/cbox"
-	"edgebridge/adapters/spark/internal/record"
+	"edgebridge/adapters/spark/internal/codec"
+	"edgebridge/adapters/spark/internal/codec/record"
 	"edgebridge/point"
 )
 
@@ -26,8 +26,8 @@ type secrets struct {
 	password atomic.Pointer[string]
 }
 
-// note reports whether the block holds a password, and remembers it.
-func (s *secrets) note(block cbox.Block) bool {
+// rememberPassword reports whether the block holds a password, and remembers it.
+func (s *secrets) rememberPassword(block codec.Block) bool {
 	password, _ := record.Last(block.Content, fieldPassword)
 	if block.Type != typeWiFi || len(password.Data) == 0 {
 		return false
@@ -43,10 +43,10 @@ func (s *secrets) show(_ point.Direction, frame []byte) string {
 	if bytes.HasPrefix(frame, []byte("<")) && bytes.HasSuffix(frame, []byte(">")) {
 		return wire.ShowText(s.maskLog(string(frame)))
 	}
-	blocks, intact := cbox.Inspect(frame)
+	blocks, intact := codec.Inspect(frame)
 	hidden := !intact && (s.password.Load() != nil || point.SecretName(string(frame)))
 	for _, block := range blocks {
-		hidden = s.note(block) || hidden
+		hidden = s.rememberPassword(block) || hidden
 	}
 	if hidden {
 		return wire.ShowHidden(len(frame))

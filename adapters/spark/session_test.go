@@ -6,7 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/adapters/spark/internal/capturetest"
+	"edgebridge/adapters/spark/internal/codec"
 	"edgebridge/internal/testkit"
 	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
@@ -68,12 +69,12 @@ func TestValuesAsUsersSeeThem(t *testing.T) {
 }
 
 func TestNamesAndUnknownData(t *testing.T) {
-	device := newMemory("2024-07-07",
-		cbox.Block{ID: 100, Type: 302, Name: "Beer/1"}, cbox.Block{ID: 101, Type: 302, Name: "Beer#1"}, cbox.Block{ID: 102, Type: 302, Name: "mine"},
-		cbox.Block{ID: 103, Type: 302, Name: "theirs"}, cbox.Block{ID: 104, Type: 302, Name: "105"}, cbox.Block{ID: 105, Type: 302},
-		cbox.Block{ID: 106, Type: 999, Name: "future", Content: []byte{0xFF, 1}},
-		cbox.Block{ID: 107, Type: 303, Name: "odd", Content: []byte("\x10\x63\x48\x2A\x32\x00")},
-		cbox.Block{ID: 108, Type: 302, Name: "broken", Content: []byte{0x08, 0x02, 0x18}})
+	device := newFakeDevice("2024-07-07",
+		codec.Block{ID: 100, Type: 302, Name: "Beer/1"}, codec.Block{ID: 101, Type: 302, Name: "Beer#1"}, codec.Block{ID: 102, Type: 302, Name: "mine"},
+		codec.Block{ID: 103, Type: 302, Name: "theirs"}, codec.Block{ID: 104, Type: 302, Name: "105"}, codec.Block{ID: 105, Type: 302},
+		codec.Block{ID: 106, Type: 999, Name: "future", Content: []byte{0xFF, 1}},
+		codec.Block{ID: 107, Type: 303, Name: "odd", Content: []byte("\x10\x63\x48\x2A\x32\x00")},
+		codec.Block{ID: 108, Type: 302, Name: "broken", Content: []byte{0x08, 0x02, 0x18}})
 	rig := device.start(t, "options: {names: {103: mine}}")
 	for path, want := range map[string]string{
 		"Beer_1/blockId": "100", "Beer_1~2/blockId": "101", "mine~2/blockId": "102", "mine/blockId": "103", "_105/blockId": "104", "105/blockId": "105",
@@ -84,7 +85,7 @@ func TestNamesAndUnknownData(t *testing.T) {
 	testkit.Equal(t, "label without a name", rig.Point("105/value").Label, "TempSensorOneWire 105 temperature")
 	testkit.Equal(t, "decode faults", rig.Health().Faults[point.FaultDecode], 1)
 
-	device.put(cbox.Block{ID: 100, Type: 302, Name: "Wort"})
+	device.put(codec.Block{ID: 100, Type: 302, Name: "Wort"})
 	rig.Get("").OK()
 	rig.WaitValue("Wort/blockId", "100")
 	testkit.Equal(t, "the old name", rig.HasPoint("Beer_1/value"), false)
@@ -92,11 +93,11 @@ func TestNamesAndUnknownData(t *testing.T) {
 }
 
 func TestASetNeverReachesAnotherBlockWithTheSameID(t *testing.T) {
-	device := newMemory("2020-10-08", cbox.Block{ID: 100, Type: 303, Groups: 1})
+	device := newFakeDevice("2020-10-08", codec.Block{ID: 100, Type: 303, Groups: 1})
 	rig := device.start(t, "")
-	device.put(cbox.Block{ID: 100, Type: 307, Groups: 1})
+	device.put(codec.Block{ID: 100, Type: 307, Groups: 1})
 	rig.Set("100/storedSetting", "20").Fails(point.CodeUnknownPoint, "nothing was written", "replaced")
-	device.put(cbox.Block{ID: 100, Type: 307, Groups: 1, Content: []byte{0x08}})
+	device.put(codec.Block{ID: 100, Type: 307, Groups: 1, Content: []byte{0x08}})
 	rig.Set("100/period", "4").Fails(point.CodeRejected, "nothing was written")
 	device.locked(func() { testkit.Equal(t, "writes", device.writes, 0) })
 }
@@ -183,7 +184,7 @@ func TestActions(t *testing.T) {
 		testkit.Equal(t, "the deleted block", b.HasPoint(name+"/value"), false)
 		b.Call("_device/delete", "2").Fails(point.CodeRejected, "cannot be deleted")
 
-		found := unmarshal[[]struct{ Block string }](b.Call("_device/discover", "").OK().Value.Bytes())
+		found := capturetest.Unmarshal[[]struct{ Block string }](b.Call("_device/discover", "").OK().Value.Bytes())
 		b.WaitValue(found[0].Block+"/value", "14")
 		b.WaitEvent(point.EventLog, "Temp sensor connected: 28333333333333BE")
 		b.Call("_device/discover", "").Is("[]")

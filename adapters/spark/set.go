@@ -8,8 +8,8 @@ import (
 	"strconv"
 
 	"edgebridge/adapters/internal/wire"
-	"edgebridge/adapters/spark/internal/cbox"
-	"edgebridge/adapters/spark/internal/record"
+	"edgebridge/adapters/spark/internal/codec"
+	"edgebridge/adapters/spark/internal/codec/record"
 	"edgebridge/adapters/spark/internal/schema"
 	"edgebridge/point"
 )
@@ -49,7 +49,7 @@ func (s *session) setField(ctx context.Context, b *block, leaf *schema.Leaf, val
 	if err := s.change(ctx, b, edits); err != nil || leaf.Once || leaf.Secret {
 		return point.Outcome{}, err
 	}
-	return s.judge(b, leaf, value, change)
+	return s.checkReadback(b, leaf, value, change)
 }
 
 func (s *session) editOf(leaf *schema.Leaf, value point.Value) (edit, error) {
@@ -60,9 +60,9 @@ func (s *session) editOf(leaf *schema.Leaf, value point.Value) (edit, error) {
 // change writes some fields of a block and leaves all else as it is.
 func (s *session) change(ctx context.Context, b *block, edits []edit) error {
 	dialect := s.client.dialect
-	request := cbox.Block{ID: b.id, Type: b.typeID}
-	// What a mask cannot name is written as a whole, so it must be read first.
-	if dialect < cbox.FlatMasks || dialect == cbox.FlatMasks && len(edits[0].path) > 1 {
+	request := codec.Block{ID: b.id, Type: b.typeID}
+	// Read first where no mask can name the field, because its neighbours are then written too.
+	if dialect < codec.FlatMasks || dialect == codec.FlatMasks && len(edits[0].path) > 1 {
 		if err := s.refresh(ctx, b); err != nil {
 			return fmt.Errorf("nothing was written: %w", err)
 		} else if b.inactive() {
@@ -72,7 +72,7 @@ func (s *session) change(ctx context.Context, b *block, edits []edit) error {
 			return point.Errorf(point.CodeRejected, "nothing was written: the device does not report %s/%s just now, and a write would set it to 0", b.name, lost.Route)
 		}
 		request.Groups, request.Content = b.latest.Groups, b.latest.Content
-		if dialect == cbox.FlatMasks {
+		if dialect == codec.FlatMasks {
 			request.Content = record.Only(request.Content, edits[0].path[0])
 		}
 	}
@@ -81,7 +81,7 @@ func (s *session) change(ctx context.Context, b *block, edits []edit) error {
 		if request.Content, ok = record.Replace(request.Content, e.path, e.records); !ok {
 			return point.Errorf(point.CodeRejected, "nothing was written: the block %s is not laid out as expected", b.name)
 		}
-		if dialect >= cbox.FlatMasks {
+		if dialect >= codec.FlatMasks {
 			request.Mask = record.Mask{Mode: record.MaskOnly, Paths: append(request.Mask.Paths, e.path)}
 		}
 	}
@@ -89,9 +89,9 @@ func (s *session) change(ctx context.Context, b *block, edits []edit) error {
 }
 
 // lostByRewriting returns another setting that would be written although it could not be read.
-func lostByRewriting(b *block, edited record.Path, dialect cbox.Dialect) *schema.Leaf {
+func lostByRewriting(b *block, edited record.Path, dialect codec.Dialect) *schema.Leaf {
 	for _, leaf := range b.leaves() {
-		rewritten := dialect < cbox.FlatMasks || leaf.Path[0] == edited[0]
+		rewritten := dialect < codec.FlatMasks || leaf.Path[0] == edited[0]
 		if rewritten && leaf.Writable && !leaf.Secret && !leaf.Once && !slices.Equal(leaf.Path, edited) && b.latest.Mask.Hides(leaf.Path) {
 			return leaf
 		}
@@ -99,14 +99,14 @@ func lostByRewriting(b *block, edited record.Path, dialect cbox.Dialect) *schema
 	return nil
 }
 
-// write sends a block and takes in what the device then holds.
-func (s *session) write(ctx context.Context, b *block, request cbox.Block) error {
-	s.client.secrets.note(request)
+// write sends a block and reports what the device then holds.
+func (s *session) write(ctx context.Context, b *block, request codec.Block) error {
+	s.client.secrets.rememberPassword(request)
 	reply, err := s.client.write(ctx, request)
 	damaged := reply.Fault != "" && !reply.Garbled
 	switch {
 	case err == nil && len(reply.Blocks) == 1:
-		return s.absorbAnswer(b, reply)
+		return s.applyAnswer(b, reply)
 	case err != nil && !damaged:
 		return err
 	}
@@ -117,7 +117,7 @@ func (s *session) setGroups(ctx context.Context, b *block, value point.Value) (p
 	if err := s.refresh(ctx, b); err != nil {
 		return point.Outcome{}, fmt.Errorf("nothing was written: %w", err)
 	}
-	// An inactive block is written as its placeholder, and wakes with its stored settings.
+	// An inactive block is written as its placeholder, and gets its stored settings back when it becomes active.
 	groups, _ := value.Int()
 	request := b.latest
 	request.Groups = byte(groups)
@@ -125,20 +125,20 @@ func (s *session) setGroups(ctx context.Context, b *block, value point.Value) (p
 	return point.Outcome{Value: point.Int(int64(b.latest.Groups)), ReadBack: true}, err
 }
 
-func (s *session) held(b *block, leaf *schema.Leaf) point.Value {
+func (s *session) heldValue(b *block, leaf *schema.Leaf) point.Value {
 	if b.inactive() {
 		return point.Null()
 	}
 	return schema.View{Links: s.blocks, Mask: b.latest.Mask}.Read(leaf, b.latest.Content)
 }
 
-// judge compares what the device holds with what was sent. The bridge compares
+// checkReadback compares what the device holds with what was sent. The bridge compares
 // values as they are spelt, which would miss an entry that has kept an old
 // member, and would not see that a block's id and its name are the same link.
-func (s *session) judge(b *block, leaf *schema.Leaf, requested point.Value, sent edit) (point.Outcome, error) {
+func (s *session) checkReadback(b *block, leaf *schema.Leaf, requested point.Value, sent edit) (point.Outcome, error) {
 	settings := schema.View{Links: linksByID{}, SettingsOnly: true}
 	wanted, _ := record.Replace(nil, sent.path, sent.records)
-	held := s.held(b, leaf)
+	held := s.heldValue(b, leaf)
 	taken := !held.IsNull() && settings.Read(leaf, wanted) == settings.Read(leaf, b.latest.Content)
 
 	want, _ := requested.Float()

@@ -13,8 +13,9 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 	"pgregory.net/rapid"
 
-	"edgebridge/adapters/spark/internal/cbox"
-	"edgebridge/adapters/spark/internal/record"
+	"edgebridge/adapters/spark/internal/capturetest"
+	"edgebridge/adapters/spark/internal/codec"
+	"edgebridge/adapters/spark/internal/codec/record"
 	"edgebridge/adapters/spark/internal/schema"
 	"edgebridge/internal/testkit"
 	"edgebridge/internal/testkit/bridgetest"
@@ -60,31 +61,31 @@ func drawValue(t *rapid.T, f schema.Field, links func(schema.Field) []string) js
 		for i := range items {
 			items[i] = drawValue(t, f, links)
 		}
-		return marshal(items)
+		return capturetest.Marshal(items)
 	case f.Kind == schema.KindMessage:
-		object, groups := members{}, map[string]bool{}
+		object, groups := capturetest.Members{}, map[string]bool{}
 		for _, member := range rapid.Permutation(f.Message.Fields).Draw(t, "order") {
 			if member.Writable && (member.Oneof == "" || !groups[member.Oneof]) {
 				object[member.Name], groups[member.Oneof] = drawValue(t, *member, links), true
 			}
 		}
-		return marshal(object)
+		return capturetest.Marshal(object)
 	case f.Kind == schema.KindBool:
-		return marshal(rapid.Bool().Draw(t, "bool"))
+		return capturetest.Marshal(rapid.Bool().Draw(t, "bool"))
 	case f.Kind == schema.KindEnum:
-		return marshal(rapid.SampledFrom(f.Limits().Options).Draw(t, "option"))
+		return capturetest.Marshal(rapid.SampledFrom(f.Limits().Options).Draw(t, "option"))
 	case f.Kind == schema.KindLink:
-		return marshal(rapid.SampledFrom(links(f)).Draw(t, "link"))
+		return capturetest.Marshal(rapid.SampledFrom(links(f)).Draw(t, "link"))
 	case f.Kind == schema.KindAddress:
-		return marshal(fmt.Sprintf("%016X", rapid.Uint64().Draw(t, "address")))
+		return capturetest.Marshal(fmt.Sprintf("%016X", rapid.Uint64().Draw(t, "address")))
 	case f.Kind == schema.KindHex:
-		return marshal(fmt.Sprintf("%X", rapid.SliceOfN(rapid.Byte(), f.Size, f.Size).Draw(t, "hex")))
+		return capturetest.Marshal(fmt.Sprintf("%X", rapid.SliceOfN(rapid.Byte(), f.Size, f.Size).Draw(t, "hex")))
 	case f.Kind == schema.KindString:
-		return marshal(rapid.StringOfN(rapid.RuneFrom([]rune("aF <>|,\"\n°")), 0, 7, 15).Draw(t, "text"))
+		return capturetest.Marshal(rapid.StringOfN(rapid.RuneFrom([]rune("aF <>|,\"\n°")), 0, 7, 15).Draw(t, "text"))
 	case f.Scale == 1:
-		return marshal(rapid.Int64Range(int64(f.Min), int64(f.Max)).Draw(t, "whole"))
+		return capturetest.Marshal(rapid.Int64Range(int64(f.Min), int64(f.Max)).Draw(t, "whole"))
 	default:
-		return marshal(float64(rapid.Int64Range(int64(math.Ceil(f.Min*1000)), int64(f.Max*1000)).Draw(t, "thousandths")) / 1000)
+		return capturetest.Marshal(float64(rapid.Int64Range(int64(math.Ceil(f.Min*1000)), int64(f.Max*1000)).Draw(t, "thousandths")) / 1000)
 	}
 }
 
@@ -101,20 +102,20 @@ type trial struct {
 	Value   string
 }
 
-type showroom struct {
-	device  *memory
+type everyTypeDevice struct {
+	device  *fakeDevice
 	rig     *bridgetest.Rig
 	blocks  *catalog
 	targets []target
 }
 
-func openShowroom(t *testing.T, date string) *showroom {
-	s := &showroom{device: newMemory(date), blocks: newCatalog(nil, mustSchema(t, date), cbox.DialectOf(date), nil)}
+func startWithEveryType(t *testing.T, date string) *everyTypeDevice {
+	s := &everyTypeDevice{device: newFakeDevice(date), blocks: newCatalog(nil, mustSchema(t, date), codec.DialectOf(date), nil)}
 	for _, layout := range s.blocks.schema.Types {
-		if layout.ID >= cbox.TypeDeprecated { // one bare number, with nothing beside it to spoil
+		if layout.ID >= codec.TypeDeprecated { // one bare number, with nothing beside it to spoil
 			continue
 		}
-		s.device.put(cbox.Block{ID: layout.ID, Type: layout.ID, Groups: 1})
+		s.device.put(codec.Block{ID: layout.ID, Type: layout.ID, Groups: 1})
 		s.blocks.add(layout.ID, layout.ID, "")
 		for _, leaf := range layout.Leaves {
 			if leaf.Writable {
@@ -126,7 +127,7 @@ func openShowroom(t *testing.T, date string) *showroom {
 	return s
 }
 
-func (s *showroom) links(f schema.Field) []string {
+func (s *everyTypeDevice) links(f schema.Field) []string {
 	names := append([]string{noLink}, slices.Sorted(maps.Keys(s.blocks.byName))...)
 	f.List = false
 	return slices.DeleteFunc(names, func(name string) bool {
@@ -135,16 +136,16 @@ func (s *showroom) links(f schema.Field) []string {
 	})
 }
 
-func (s *showroom) trials(at target) *rapid.Generator[trial] {
+func (s *everyTypeDevice) trials(at target) *rapid.Generator[trial] {
 	return rapid.Custom(func(t *rapid.T) trial {
 		return trial{drawContent(t, &at.layout.Message), rapid.Byte().Draw(t, "groups"), string(drawValue(t, at.leaf.Field, s.links))}
 	})
 }
 
-func (s *showroom) try(t rapid.TB, at target, try trial) {
+func (s *everyTypeDevice) try(t rapid.TB, at target, try trial) {
 	path := fmt.Sprintf("%d/%s", at.id, at.leaf.Route)
 	// The bridge has not seen this content, so a write from its last reading would show.
-	s.device.put(cbox.Block{ID: at.id, Type: at.layout.ID, Groups: try.Groups, Content: try.Content})
+	s.device.put(codec.Block{ID: at.id, Type: at.layout.ID, Groups: try.Groups, Content: try.Content})
 	if result := <-s.rig.Submit(point.VerbSet, path, try.Value); result.Err != nil {
 		t.Fatalf("%s %s = %s: %v", at.layout.Name, path, try.Value, result.Err)
 	}
@@ -160,7 +161,7 @@ func (s *showroom) try(t rapid.TB, at target, try trial) {
 	if was, is := allBut(before, at.leaf.Path), allBut(now, at.leaf.Path); was != is {
 		t.Fatalf("%s %s = %s changed the other fields\nfrom %s\nto   %s", at.layout.Name, path, try.Value, was, is)
 	}
-	if after.Type != at.layout.ID || s.blocks.dialect == cbox.Hex && after.Groups != try.Groups {
+	if after.Type != at.layout.ID || s.blocks.dialect == codec.Hex && after.Groups != try.Groups {
 		t.Fatalf("%s changed the type to %d or the groups to %d", path, after.Type, after.Groups)
 	}
 	held := schema.View{Links: s.blocks, SettingsOnly: true}.Read(at.leaf, after.Content).AppendJSON(nil)
@@ -173,9 +174,9 @@ func (s *showroom) try(t rapid.TB, at target, try trial) {
 func sameJSON(a, b json.RawMessage) bool {
 	switch a[0] {
 	case '[':
-		return slices.EqualFunc(unmarshal[[]json.RawMessage](a), unmarshal[[]json.RawMessage](b), sameJSON)
+		return slices.EqualFunc(capturetest.Unmarshal[[]json.RawMessage](a), capturetest.Unmarshal[[]json.RawMessage](b), sameJSON)
 	case '{':
-		left, right := unmarshal[members](a), unmarshal[members](b)
+		left, right := capturetest.Unmarshal[capturetest.Members](a), capturetest.Unmarshal[capturetest.Members](b)
 		for name, value := range left {
 			if right[name] == nil || !sameJSON(value, right[name]) {
 				return false
@@ -183,9 +184,9 @@ func sameJSON(a, b json.RawMessage) bool {
 		}
 		return len(left) == len(right)
 	case '"':
-		return unmarshal[string](a) == unmarshal[string](b)
+		return capturetest.Unmarshal[string](a) == capturetest.Unmarshal[string](b)
 	default:
-		return string(a) == string(b) || a[0] < 'a' && unmarshal[float64](a) == unmarshal[float64](b)
+		return string(a) == string(b) || a[0] < 'a' && capturetest.Unmarshal[float64](a) == capturetest.Unmarshal[float64](b)
 	}
 }
 
@@ -193,7 +194,7 @@ func TestASetLeavesAllOtherFieldsAsTheyWere(t *testing.T) {
 	for _, date := range dialectDates {
 		t.Run(date, func(t *testing.T) {
 			t.Parallel()
-			s := openShowroom(t, date)
+			s := startWithEveryType(t, date)
 			if len(s.targets) < 80 {
 				t.Fatalf("only %d writable fields", len(s.targets))
 			}
@@ -215,7 +216,7 @@ func TestASetThatTheDeviceIgnoresIsAMismatch(t *testing.T) {
 	for _, date := range dialectDates {
 		t.Run(date, func(t *testing.T) {
 			t.Parallel()
-			s := openShowroom(t, date)
+			s := startWithEveryType(t, date)
 			cases := []struct{ path, old, ignored string }{
 				{"303/storedSetting", "20", "21.5"},
 				{"303/storedSetting", "20", "20.0002"}, // less than a step apart, but another stored number
@@ -227,9 +228,9 @@ func TestASetThatTheDeviceIgnoresIsAMismatch(t *testing.T) {
 				{"301/fluctuations", `[{"amplitude":1,"period":2}]`, `[{"amplitude":1}]`}, // the period was to become 0
 			}
 			for _, c := range cases {
-				s.device.locked(func() { s.device.deaf = false })
+				s.device.locked(func() { s.device.ignoresWrites = false })
 				s.rig.Set(c.path, c.old).Is(c.old)
-				s.device.locked(func() { s.device.deaf = true })
+				s.device.locked(func() { s.device.ignoresWrites = true })
 				s.rig.Set(c.path, c.ignored).Fails(point.CodeMismatch, "now holds "+c.old)
 				s.rig.WaitValue(c.path, c.old)
 			}
@@ -238,7 +239,7 @@ func TestASetThatTheDeviceIgnoresIsAMismatch(t *testing.T) {
 }
 
 func TestOtherSpellingsOfAValueAreNoMismatch(t *testing.T) {
-	device := newMemory("2024-07-07", cbox.Block{ID: 100, Type: 302, Name: "probe"}, cbox.Block{ID: 101, Type: 303, Name: "beer"}, cbox.Block{ID: 102, Type: 322, Name: "logic"})
+	device := newFakeDevice("2024-07-07", codec.Block{ID: 100, Type: 302, Name: "probe"}, codec.Block{ID: 101, Type: 303, Name: "beer"}, codec.Block{ID: 102, Type: 322, Name: "logic"})
 	rig := device.start(t, "")
 	for _, c := range []struct{ path, typed, state string }{
 		{"beer/sensorId", "100", `"probe"`},
@@ -253,7 +254,7 @@ func TestOtherSpellingsOfAValueAreNoMismatch(t *testing.T) {
 }
 
 func TestBadValuesAreRefusedBeforeTheDevice(t *testing.T) {
-	s := openShowroom(t, "2024-07-07")
+	s := startWithEveryType(t, "2024-07-07")
 	for _, c := range []struct{ path, value, cause string }{
 		{"303/storedSetting", "2048", "maximum of 2047"},
 		{"307/storedSetting", "101", "maximum of 100"},
@@ -284,7 +285,7 @@ func TestBadValuesAreRefusedBeforeTheDevice(t *testing.T) {
 
 func TestAHexSetNeverZeroesASettingThatCouldNotBeRead(t *testing.T) {
 	const withoutDesiredSetting = "\x9a\x06\x01\x09"
-	device := newMemory("2020-10-08", cbox.Block{ID: 100, Type: 307, Groups: 1, Content: []byte(withoutDesiredSetting)})
+	device := newFakeDevice("2020-10-08", codec.Block{ID: 100, Type: 307, Groups: 1, Content: []byte(withoutDesiredSetting)})
 	rig := device.start(t, "")
 	rig.Set("100/period", "4").Fails(point.CodeRejected, "nothing was written", "100/desiredSetting")
 	device.locked(func() { testkit.Equal(t, "writes", device.writes, 0) })

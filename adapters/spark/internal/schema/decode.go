@@ -11,7 +11,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"edgebridge/adapters/spark/internal/record"
+	"edgebridge/adapters/spark/internal/codec/record"
 	"edgebridge/point"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"edgebridge/adapters/spark/internal/record"
+	"edgebridge/adapters/spark/internal/codec/record"
 	"edgebridge/internal/base/suggest"
 	"edgebridge/internal/base/typed"
 	"edgebridge/point"

@@ -10,7 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"edgebridge/adapters/spark/internal/record"
+	"edgebridge/adapters/spark/internal/codec/record"
 	"edgebridge/internal/testkit"
 )
 

@@ -3,19 +3,20 @@ package spark
 import (
 	"context"
 
+	"edgebridge/adapters/internal/action"
 	"edgebridge/adapters/internal/wire"
-	"edgebridge/adapters/spark/internal/cbox"
+	"edgebridge/adapters/spark/internal/codec"
 	"edgebridge/point"
 )
 
-// rearrange runs a request that adds, removes or renames blocks, then reads them
+// changeBlockList runs a request that adds, removes or renames blocks, then reads them
 // all, so that the points are right by the time of the result.
-func (s *session) rearrange(ctx context.Context, op cbox.Op, block cbox.Block) ([]cbox.Block, error) {
+func (s *session) changeBlockList(ctx context.Context, op codec.Op, block codec.Block) ([]codec.Block, error) {
 	reply, err := s.call(ctx, op, block)
 	if err != nil {
 		return nil, err
 	}
-	if op == cbox.OpRename {
+	if op == codec.OpRename {
 		s.blocks.remove(block.ID) // so that its name is asked for again
 	}
 	if err := s.readAll(ctx); err != nil {
@@ -25,12 +26,12 @@ func (s *session) rearrange(ctx context.Context, op cbox.Op, block cbox.Block) (
 }
 
 func (s *session) discover(ctx context.Context, _ point.Args) (point.Outcome, error) {
-	found, err := s.rearrange(ctx, cbox.OpDiscover, cbox.Block{})
+	found, err := s.changeBlockList(ctx, codec.OpDiscover, codec.Block{})
 	return s.summariseAll(found), err
 }
 
 func (s *session) clearBlocks(ctx context.Context, _ point.Args) (point.Outcome, error) {
-	_, err := s.rearrange(ctx, cbox.OpClear, cbox.Block{})
+	_, err := s.changeBlockList(ctx, codec.OpClear, codec.Block{})
 	return point.Outcome{}, err
 }
 
@@ -39,7 +40,7 @@ func (s *session) delete(ctx context.Context, args point.Args) (point.Outcome, e
 	if err != nil {
 		return point.Outcome{}, wire.Invalid(err)
 	}
-	_, err = s.rearrange(ctx, cbox.OpDelete, cbox.Block{ID: id})
+	_, err = s.changeBlockList(ctx, codec.OpDelete, codec.Block{ID: id})
 	return point.Outcome{}, err
 }
 
@@ -57,7 +58,7 @@ func (s *session) rename(ctx context.Context, args point.Args) (point.Outcome, e
 	} else if err := checkName(args["name"].String()); err != nil {
 		return point.Outcome{}, err
 	}
-	_, err = s.rearrange(ctx, cbox.OpRename, cbox.Block{ID: id, Name: args["name"].String()})
+	_, err = s.changeBlockList(ctx, codec.OpRename, codec.Block{ID: id, Name: args["name"].String()})
 	return point.Outcome{Value: point.Marshal(s.summarise(id))}, err
 }
 
@@ -69,13 +70,13 @@ func (s *session) createArgs() []point.Arg {
 		}
 	}
 	args := []point.Arg{enumArg("type", creatable)}
-	if s.client.dialect == cbox.Named {
-		args = append(args, textArg("name"))
+	if s.client.dialect == codec.Named {
+		args = append(args, action.Text("name"))
 	}
 	args = append(args,
 		point.Arg{Name: "fields", Type: point.TypeJSON, Optional: true},
 		point.Arg{Name: "block_id", Type: point.TypeInt, Optional: true, Limits: point.Range(firstUserID, float64(s.client.dialect.MaxID()))})
-	if s.client.dialect == cbox.Hex {
+	if s.client.dialect == codec.Hex {
 		args = append(args, point.Arg{Name: "groups", Type: point.TypeInt, Optional: true, Limits: point.Range(0, allUserGroups)})
 	}
 	return args
@@ -85,11 +86,11 @@ func (s *session) create(ctx context.Context, args point.Args) (outcome point.Ou
 	const firstGroup = 1
 	layout := s.blocks.schema.TypeNamed(args["type"].String())
 	id, _ := args["block_id"].Uint()
-	request := cbox.Block{ID: uint32(id), Type: layout.ID, Groups: firstGroup}
+	request := codec.Block{ID: uint32(id), Type: layout.ID, Groups: firstGroup}
 	if groups, given := args["groups"].Uint(); given {
 		request.Groups = byte(groups)
 	}
-	if s.client.dialect == cbox.Named {
+	if s.client.dialect == codec.Named {
 		request.Name = args["name"].String()
 		if err := checkName(request.Name); err != nil {
 			return outcome, err
@@ -100,7 +101,7 @@ func (s *session) create(ctx context.Context, args point.Args) (outcome point.Ou
 			return outcome, point.Errorf(point.CodeInvalidValue, "fields: %v", err)
 		}
 	}
-	created, err := s.rearrange(ctx, cbox.OpCreate, request)
+	created, err := s.changeBlockList(ctx, codec.OpCreate, request)
 	if len(created) == 1 {
 		outcome.Value = point.Marshal(s.summarise(created[0].ID))
 	}

@@ -16,53 +16,53 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"edgebridge/adapters/spark/internal/cbox"
-	"edgebridge/adapters/spark/internal/record"
+	"edgebridge/adapters/spark/internal/codec"
+	"edgebridge/adapters/spark/internal/codec/record"
 	"edgebridge/internal/testkit/bridgetest"
 )
 
-// memory is a device that only holds what it is given, for blocks of any type.
-type memory struct {
+// fakeDevice is a device that only holds what it is given, for blocks of any type.
+type fakeDevice struct {
 	date string
 
 	mu     sync.Mutex
-	blocks map[uint32]cbox.Block
-	// deaf makes it accept writes and change nothing.
-	deaf   bool
-	writes int
+	blocks map[uint32]codec.Block
+	// ignoresWrites makes it accept writes and change nothing.
+	ignoresWrites bool
+	writes        int
 }
 
-func newMemory(date string, blocks ...cbox.Block) *memory {
-	m := &memory{date: date, blocks: map[uint32]cbox.Block{}}
+func newFakeDevice(date string, blocks ...codec.Block) *fakeDevice {
+	m := &fakeDevice{date: date, blocks: map[uint32]codec.Block{}}
 	for _, b := range blocks {
 		m.put(b)
 	}
 	return m
 }
 
-func (m *memory) start(t testing.TB, keys string) *bridgetest.Rig {
+func (m *fakeDevice) start(t testing.TB, keys string) *bridgetest.Rig {
 	return bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Serve: m.serve, Keys: "poll: 1h, timeout: 20s, access: admin, " + keys}).WaitOnline()
 }
 
-func (m *memory) locked(work func()) {
+func (m *fakeDevice) locked(work func()) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	work()
 }
 
-func (m *memory) put(b cbox.Block) { m.locked(func() { m.blocks[b.ID] = b }) }
+func (m *fakeDevice) put(b codec.Block) { m.locked(func() { m.blocks[b.ID] = b }) }
 
-func (m *memory) get(id uint32) (b cbox.Block) {
+func (m *fakeDevice) get(id uint32) (b codec.Block) {
 	m.locked(func() { b = m.blocks[id] })
 	return b
 }
 
-func (m *memory) serve(_ context.Context, conn io.ReadWriteCloser) {
+func (m *fakeDevice) serve(_ context.Context, conn io.ReadWriteCloser) {
 	fmt.Fprintf(conn, "<!BREWBLOX,1,2,%s,%[1]s,3,p1,00,00,AB>", m.date)
 	for lines := bufio.NewScanner(conn); lines.Scan(); {
 		var answer string
 		m.locked(func() {
-			if cbox.DialectOf(m.date) == cbox.Hex {
+			if codec.DialectOf(m.date) == codec.Hex {
 				answer = m.answerHex(lines.Text())
 			} else {
 				answer = m.answerProtobuf(lines.Text())
@@ -72,7 +72,7 @@ func (m *memory) serve(_ context.Context, conn io.ReadWriteCloser) {
 	}
 }
 
-func (m *memory) all() (blocks []cbox.Block) {
+func (m *fakeDevice) all() (blocks []codec.Block) {
 	for _, id := range slices.Sorted(maps.Keys(m.blocks)) {
 		blocks = append(blocks, m.blocks[id])
 	}
@@ -94,18 +94,18 @@ func withCRC(data []byte) string {
 	return fmt.Sprintf("%X%02X", data, crc)
 }
 
-func (m *memory) answerHex(line string) string {
+func (m *fakeDevice) answerHex(line string) string {
 	request, err := hex.DecodeString(line)
 	if err != nil {
 		return hexAnswerToProbe
 	}
-	object := func(b cbox.Block) []byte {
+	object := func(b codec.Block) []byte {
 		return slices.Concat([]byte{byte(b.ID), byte(b.ID >> 8), b.Groups, byte(b.Type), byte(b.Type >> 8)}, b.Content, []byte{0})
 	}
 	if opcode := request[2]; opcode == 1 || opcode == 2 {
 		id := uint32(binary.LittleEndian.Uint16(request[3:]))
 		if opcode == 2 {
-			m.store(cbox.Block{ID: id, Groups: request[5], Type: uint32(binary.LittleEndian.Uint16(request[6:])), Content: request[8 : len(request)-2]})
+			m.store(codec.Block{ID: id, Groups: request[5], Type: uint32(binary.LittleEndian.Uint16(request[6:])), Content: request[8 : len(request)-2]})
 		}
 		return line + "|" + withCRC(append([]byte{0}, object(m.blocks[id])...))
 	}
@@ -118,16 +118,16 @@ func (m *memory) answerHex(line string) string {
 	return answer
 }
 
-func (m *memory) answerProtobuf(line string) (answer string) {
+func (m *fakeDevice) answerProtobuf(line string) (answer string) {
 	request, _ := base64.StdEncoding.DecodeString(line)
 	id, _ := record.Last(request, 1)
 	opcode, _ := record.Last(request, 2)
-	var blocks []cbox.Block
-	if named, _ := cbox.Inspect([]byte(line)); len(named) == 1 {
+	var blocks []codec.Block
+	if named, _ := codec.Inspect([]byte(line)); len(named) == 1 {
 		if opcode.Bits == 12 {
 			m.store(m.inOwnMaskForm(named[0], request))
 		}
-		blocks = []cbox.Block{m.blocks[named[0].ID]}
+		blocks = []codec.Block{m.blocks[named[0].ID]}
 	} else if opcode.Bits == 11 || opcode.Bits == 51 {
 		blocks = m.all()
 	}
@@ -143,7 +143,7 @@ func (m *memory) answerProtobuf(line string) (answer string) {
 }
 
 // inOwnMaskForm forgets a mask in a form that firmware of this date does not know.
-func (m *memory) inOwnMaskForm(b cbox.Block, request []byte) cbox.Block {
+func (m *fakeDevice) inOwnMaskForm(b codec.Block, request []byte) codec.Block {
 	payload, _ := record.Inner(request, 3)
 	form := protowire.Number(5)
 	if m.date >= "2024-02-02" {
@@ -157,8 +157,8 @@ func (m *memory) inOwnMaskForm(b cbox.Block, request []byte) cbox.Block {
 	return b
 }
 
-func (m *memory) store(written cbox.Block) {
-	if m.writes++; m.deaf {
+func (m *fakeDevice) store(written codec.Block) {
+	if m.writes++; m.ignoresWrites {
 		return
 	}
 	if held := m.blocks[written.ID]; written.Mask.Mode == record.MaskOnly {

@@ -1,17 +1,15 @@
-package cbox
+package codec
 
-import "edgebridge/point"
-
-// Refusal returns the error for a status other than 0.
-func (d Dialect) Refusal(status int) *point.Error {
-	meanings, meaning := protobufStatuses[:], "a reason that is not known"
+// StatusText says what a status other than 0 means.
+func (d Dialect) StatusText(status int) string {
+	meanings := protobufStatuses[:]
 	if d == Hex {
 		meanings = hexStatuses[:]
 	}
 	if status < len(meanings) && meanings[status] != "" {
-		meaning = meanings[status]
+		return meanings[status]
 	}
-	return point.Errorf(point.CodeRejected, "the device answered with status %d: %s", status, meaning).WithDeviceCode(status)
+	return "a reason that is not known"
 }
 
 // NoSuchBlock is the status of a request for an id that no block has.

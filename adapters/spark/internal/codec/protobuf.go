@@ -1,4 +1,4 @@
-package cbox
+package codec
 
 import (
 	"bytes"
@@ -8,8 +8,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"edgebridge/adapters/spark/internal/record"
-	"edgebridge/point"
+	"edgebridge/adapters/spark/internal/codec/record"
 )
 
 const varint = protowire.VarintType
@@ -100,7 +99,7 @@ func (d Dialect) parseChunks(line []byte) (all response, condition Reply) {
 		if !ok {
 			chunk, condition.AfterJunk = d.parseChunkAfterJunk(text)
 			if !condition.AfterJunk {
-				condition.Fault = point.FaultDecode
+				condition.Fault = FaultDecode
 				break
 			}
 		}
@@ -137,7 +136,7 @@ func isBase64(c byte) bool {
 
 func (d Dialect) parseChunk(text []byte) (chunk response, ok bool) {
 	message, err := base64.StdEncoding.AppendDecode(nil, text)
-	// With no checksum, how a chunk starts is most of what tells it from junk.
+	// Check the first key, because there is no checksum to tell a chunk from junk.
 	const idKey, payloadKey = fieldMessageID << 3, fieldPayload<<3 | byte(protowire.BytesType)
 	if err != nil || len(message) == 0 || message[0] != idKey && message[0] != payloadKey || !record.Valid(message) {
 		return chunk, false

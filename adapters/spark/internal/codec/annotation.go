@@ -1,10 +1,12 @@
-package cbox
+package codec
 
 import (
 	"cmp"
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 )
 
 // The annotations of the firmware updater.
@@ -61,8 +63,8 @@ func resetDetail(code string) string {
 	}[code], code)
 }
 
-// ParseLateError reads the annotation with which hex firmware takes back a
-// status of 0. A code that cannot be read is an unknown error.
+// ParseLateError reads the annotation with which hex firmware reports a failure
+// after it has already sent the status 0. A code that cannot be read is an unknown error.
 func ParseLateError(text string) (status int, ok bool) {
 	digits, ok := strings.CutPrefix(text, "!CBOXERROR")
 	code, _ := strconv.ParseUint(strings.TrimPrefix(digits, ":"), 16, 8)
@@ -80,4 +82,12 @@ func ParseLog(text string) (level, message string) {
 		}
 	}
 	return "info", strings.TrimSpace(text)
+}
+
+const maxAnnotationBytes = 1024
+
+// PlausibleText tells an annotation from noise that happens to lie between < and >.
+func PlausibleText(text string) bool {
+	return text != "" && len(text) <= maxAnnotationBytes && utf8.ValidString(text) &&
+		!strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && r != '\t' })
 }

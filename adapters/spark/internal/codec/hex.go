@@ -1,4 +1,4 @@
-package cbox
+package codec
 
 import (
 	"bytes"
@@ -6,8 +6,7 @@ import (
 	"encoding/hex"
 	"fmt"
 
-	"edgebridge/adapters/spark/internal/record"
-	"edgebridge/point"
+	"edgebridge/adapters/spark/internal/codec/record"
 )
 
 // The hex types whose data is one little-endian number. It is presented as
@@ -70,13 +69,13 @@ func encodeHex(id uint16, op Op, block Block) []byte {
 }
 
 // section returns a section's bytes without their CRC.
-func section(digits []byte) ([]byte, point.Fault) {
+func section(digits []byte) ([]byte, Fault) {
 	data, err := hex.AppendDecode(nil, digits)
 	switch {
 	case err != nil || len(data) < 2:
-		return nil, point.FaultFraming
+		return nil, FaultFraming
 	case crc(data) != 0:
-		return nil, point.FaultChecksum
+		return nil, FaultChecksum
 	default:
 		return data[:len(data)-1], ""
 	}
@@ -97,12 +96,13 @@ func decodeHex(request Request, line []byte) (reply Reply, ok bool) {
 	echo, sent := line[:bar], bytes.TrimSpace(request.Line)
 	reply = decodeSections(request.Op, line[bar+1:])
 	if !bytes.HasSuffix(echo, sent) {
-		// Only a request that may be repeated can afford to take a stranger's complaint as its own.
-		complaint := reply.Status == statusBadRequestCRC && request.Op == OpWrite
-		return Reply{Status: reply.Status, Fault: point.FaultChecksum, Garbled: true}, complaint || bytes.HasPrefix(echo, sent[:messageIDDigits])
+		// A bad-CRC status with an unknown echo is taken as the answer only to a write,
+		// because a write is repeated and so a wrong match does no harm.
+		damagedWrite := reply.Status == statusBadRequestCRC && request.Op == OpWrite
+		return Reply{Status: reply.Status, Fault: FaultChecksum, Garbled: true}, damagedWrite || bytes.HasPrefix(echo, sent[:messageIDDigits])
 	}
 	if reply.Status == statusBadRequestCRC {
-		reply.Fault, reply.Garbled = point.FaultChecksum, true
+		reply.Fault, reply.Garbled = FaultChecksum, true
 	}
 	reply.AfterJunk = len(echo) > len(sent)
 	return reply, true
@@ -123,7 +123,7 @@ func decodeSections(op Op, text []byte) (reply Reply) {
 		}
 		block, ok := decodeItem(op, data)
 		if !ok {
-			return Reply{Fault: point.FaultDecode}
+			return Reply{Fault: FaultDecode}
 		}
 		reply.Blocks = append(reply.Blocks, block)
 	}
@@ -149,7 +149,7 @@ func decodeItem(op Op, data []byte) (block Block, ok bool) {
 	}
 	block.Content, _ = bytes.CutSuffix(data, []byte{0})
 	block.Mask = strippedMask(block.Content)
-	// Were the terminator taken as optional, a read that was cut short could be written back.
+	// Require the terminator, except in stored blocks, so that a read that was cut short is never written back.
 	return block, len(block.Content) < len(data) || op == OpReadStored || op == OpListStored
 }
 
@@ -170,7 +170,7 @@ func inspectHex(line []byte) (blocks []Block, intact bool) {
 			op = short
 		}
 	}
-	// The second half of a split request can pass its CRC by chance, but then fails.
+	// Require status 0: the second half of a split request can pass its CRC by chance, but is then refused.
 	reply := decodeSections(op, rest)
 	return append(blocks, reply.Blocks...), reply.Fault == "" && reply.Status == 0
 }

@@ -1,4 +1,4 @@
-package cbox
+package codec
 
 import "slices"
 

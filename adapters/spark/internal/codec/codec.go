@@ -1,15 +1,21 @@
-// Package cbox is the Spark's command protocol, in both generations, as pure
-// functions on bytes. The content of blocks is the business of package schema.
-package cbox
+// Package codec turns the Spark's messages into bytes and back, in both
+// generations of the protocol. It does no I/O and knows nothing of points.
+//
+// A [Stream] splits incoming bytes into lines and annotations. The annotation
+// that [ParseHandshake] reads gives the [Dialect], which encodes each [Request]
+// and decodes its [Reply]. A block's content stays protobuf bytes: package record
+// edits them, and package schema gives them meaning.
+//
+// The firmware updater has a protocol of its own: see [UpdaterStream] and [Packet].
+package codec
 
 import (
 	"math"
 
-	"edgebridge/adapters/spark/internal/record"
-	"edgebridge/point"
+	"edgebridge/adapters/spark/internal/codec/record"
 )
 
-// Dialect is one form of the protocol. Each has all that the one before has.
+// Dialect is one form of the protocol. Later ones have more features, so they can be compared.
 type Dialect uint8
 
 // The dialects, oldest first.
@@ -76,7 +82,7 @@ var opcodes = [...]struct{ hex, protobuf byte }{
 	OpUpdateFirmware: {100, 40}, OpListNames: {noOpcode, 51}, OpRename: {noOpcode, 52},
 }
 
-// Block is a block as it travels, or as much of it as an operation needs.
+// Block is a block in a request or an answer. An operation uses only the fields that it needs.
 type Block struct {
 	ID, Type uint32
 	// Groups exist only in hex.
@@ -96,13 +102,23 @@ type Request struct {
 	Line []byte
 }
 
+// Fault is the way in which an answer is damaged. It is empty for an intact one.
+type Fault string
+
+// The faults.
+const (
+	FaultFraming  Fault = "framing"  // a hex section is too short, or is not hex digits
+	FaultChecksum Fault = "checksum" // a CRC is wrong, or the echo differs from the request
+	FaultDecode   Fault = "decode"   // the bytes are not the expected message
+)
+
 // Reply is the answer to a request.
 type Reply struct {
 	Status int
 	Blocks []Block
 	// Fault, if set, says why the answer cannot be used. It then has no blocks.
-	Fault point.Fault
-	// Garbled means that the device may have heard something else than was sent.
+	Fault Fault
+	// Garbled means that the device may have received other bytes than were sent.
 	Garbled bool
 	// AfterJunk means that the line began with something that had to be skipped.
 	AfterJunk bool
@@ -125,7 +141,7 @@ func (d Dialect) Decode(request Request, line []byte) (reply Reply, ok bool) {
 }
 
 // Inspect returns the blocks in a request or an answer of any dialect. intact is
-// false if some of the line may be something else than it seems.
+// false if part of the line is damaged, so that it may hold blocks that were not found.
 func Inspect(line []byte) (blocks []Block, intact bool) {
 	if blocks, intact = inspectHex(line); intact {
 		return blocks, true
