@@ -9,6 +9,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/point"
 )
@@ -38,19 +39,19 @@ func (c *connection) pollAnalog(settings, values point.Step) point.Step {
 	}
 }
 
-// floatStream takes samples of up to three values, one for each track.
-func floatStream(tracks ...*track) *stream {
-	var sample floatSample
-	return &stream{tracks: tracks, take: func(f fields) {
-		sample.decode(f)
-		for i, t := range tracks {
-			t.add(sample.time, point.Float32(sample.values[i]))
+// floatStream takes samples of up to three values, one for each batcher.
+func floatStream(batchers ...*batcher) *stream {
+	var sample codec.FloatSample
+	return &stream{batchers: batchers, take: func(encoded codec.Sample) {
+		sample.Decode(encoded)
+		for i, t := range batchers {
+			t.add(sample.Time, point.Float32(sample.Values[i]))
 		}
 	}}
 }
 
 func openAnalogA(ctx context.Context, c *connection) (*function, error) {
-	values := &track{path: c.path("value")}
+	values := &batcher{path: c.path("value")}
 	rateOf := func(held *pb.AnalogAConfig) point.Value { return point.Int(int64(held.SampleRate)) }
 	settings := configurable[*pb.AnalogAConfig]{c, func(held *pb.AnalogAConfig) {
 		values.expectRate(float64(held.SampleRate))
@@ -66,7 +67,7 @@ func openAnalogA(ctx context.Context, c *connection) (*function, error) {
 	values.expectRate(float64(held.SampleRate))
 	readValue := func(ctx context.Context) error {
 		var reply pb.AnalogAValue
-		err := c.read(ctx, controlGet, nil, &reply)
+		err := c.read(ctx, codec.ControlGet, nil, &reply)
 		if err == nil {
 			c.host.Update(c.sample("value", point.Float32(reply.Value)))
 		}
@@ -86,14 +87,14 @@ func openAnalogA(ctx context.Context, c *connection) (*function, error) {
 type analogB struct {
 	configurable[*pb.AnalogBConfig]
 	groups []*pb.AnalogBGroup
-	// tracks is indexed by channel, and nil where the block has none.
-	tracks  [maxChannels]*track
-	decoded rowSample
+	// batchers is indexed by channel, and nil where the block has none.
+	batchers [maxChannels]*batcher
+	decoded  codec.RowSample
 }
 
 func openAnalogB(ctx context.Context, c *connection) (*function, error) {
 	var description pb.AnalogBDescription
-	if err := c.read(ctx, describe, nil, &description); err != nil {
+	if err := c.read(ctx, codec.Describe, nil, &description); err != nil {
 		return nil, err
 	}
 	a := &analogB{groups: description.ChannelSpecification}
@@ -101,11 +102,11 @@ func openAnalogB(ctx context.Context, c *connection) (*function, error) {
 	f := &function{poll: c.pollAnalog(a.refresh, a.readValues), stream: &stream{request: &pb.ChannelMask{Mask: 1<<maxChannels - 1}, take: a.take}}
 	for _, group := range a.groups {
 		for _, channel := range group.Channels {
-			if channel < 0 || channel >= maxChannels || a.tracks[channel] != nil {
+			if channel < 0 || channel >= maxChannels || a.batchers[channel] != nil {
 				return nil, fmt.Errorf("it describes channel %d twice, or beyond the protocol's %d", channel, maxChannels)
 			}
-			a.tracks[channel] = &track{path: c.path(channelName(int(channel)))}
-			f.stream.tracks = append(f.stream.tracks, a.tracks[channel])
+			a.batchers[channel] = &batcher{path: c.path(channelName(int(channel)))}
+			f.stream.batchers = append(f.stream.batchers, a.batchers[channel])
 			f.add(a.controls(group, channel)...)
 		}
 	}
@@ -117,16 +118,16 @@ func openAnalogB(ctx context.Context, c *connection) (*function, error) {
 	return f, err
 }
 
-func (a *analogB) track(channel int) *track {
+func (a *analogB) batcher(channel int) *batcher {
 	if channel < 0 || channel >= maxChannels {
 		return nil
 	}
-	return a.tracks[channel]
+	return a.batchers[channel]
 }
 
 func (a *analogB) checkOptions() error {
 	for _, o := range a.Channels {
-		if a.track(*o.Channel) == nil {
+		if a.batcher(*o.Channel) == nil {
 			return fmt.Errorf("it has no channel %d", *o.Channel)
 		}
 	}
@@ -204,8 +205,8 @@ func (a *analogB) controls(group *pb.AnalogBGroup, channel int32) []control {
 	rate.set = func(ctx context.Context, value point.Value) (point.Outcome, error) {
 		outcome, err := setOne(ctx, value)
 		for _, member := range group.Channels {
-			if chosen := a.wanted(name + "/sample_rate"); chosen != 0 {
-				a.choose(a.path(channelName(int(member))+"/sample_rate"), chosen)
+			if remembered := a.wanted(name + "/sample_rate"); remembered != 0 {
+				a.rememberSetting(a.path(channelName(int(member))+"/sample_rate"), remembered)
 			}
 		}
 		return outcome, err
@@ -222,7 +223,7 @@ func (a *analogB) controls(group *pb.AnalogBGroup, channel int32) []control {
 
 func (a *analogB) expectRates(held *pb.AnalogBConfig) {
 	for _, channel := range held.ChannelConfig {
-		if t := a.track(int(channel.Channel)); t != nil {
+		if t := a.batcher(int(channel.Channel)); t != nil {
 			t.expectRate(float64(channel.SampleRate))
 		}
 	}
@@ -231,7 +232,7 @@ func (a *analogB) expectRates(held *pb.AnalogBConfig) {
 func (a *analogB) reportSettings(held *pb.AnalogBConfig) {
 	a.expectRates(held)
 	for _, channel := range held.ChannelConfig {
-		if name := channelName(int(channel.Channel)); a.track(int(channel.Channel)) != nil {
+		if name := channelName(int(channel.Channel)); a.batcher(int(channel.Channel)) != nil {
 			a.host.Update(a.sample(name+"/sample_rate", point.Float32(channel.SampleRate)), a.sample(name+"/gain", point.Int(int64(channel.Gain))))
 		}
 	}
@@ -239,22 +240,22 @@ func (a *analogB) reportSettings(held *pb.AnalogBConfig) {
 
 func (a *analogB) readValues(ctx context.Context) error {
 	var reply pb.AnalogBValues
-	if err := a.read(ctx, controlGet, nil, &reply); err != nil {
+	if err := a.read(ctx, codec.ControlGet, nil, &reply); err != nil {
 		return err
 	}
 	for channel, value := range reply.Value {
-		if t := a.track(channel); t != nil {
+		if t := a.batcher(channel); t != nil {
 			a.host.Update(point.Sample{Path: t.path, Value: point.Float32(value)})
 		}
 	}
 	return nil
 }
 
-func (a *analogB) take(f fields) {
-	a.decoded.decode(f)
-	for i, value := range a.decoded.values {
-		if t := a.track(int(a.decoded.first) + i); t != nil {
-			t.add(a.decoded.time, point.Float32(value))
+func (a *analogB) take(encoded codec.Sample) {
+	a.decoded.Decode(encoded)
+	for i, value := range a.decoded.Values {
+		if t := a.batcher(int(a.decoded.First) + i); t != nil {
+			t.add(a.decoded.Time, point.Float32(value))
 		} else {
 			a.host.CountFault(point.FaultDecode) // a channel that the block has not described
 		}

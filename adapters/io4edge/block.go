@@ -14,8 +14,8 @@ import (
 	"edgebridge/point"
 )
 
-// settleTime lets the core notice that the whole device has gone, in which case
-// its points keep their last values as those of any offline device do.
+// settleTime is the wait before a lost block's readings are cleared. If the whole
+// device has gone, the core notices meanwhile, and the points keep their last values.
 const settleTime = 200 * time.Millisecond
 
 // block is one function block. It outlasts sessions, so that what users have set
@@ -23,21 +23,21 @@ const settleTime = 200 * time.Millisecond
 type block struct {
 	blockOptions
 	kind blockType
-	// unannounced is why mDNS gave no port.
-	unannounced string
+	// whyNoPort is why mDNS gave no port.
+	whyNoPort string
 
 	wantsStream, hasStreamed atomic.Bool
 
-	mu     sync.Mutex
-	chosen map[string]float64 // settings made through commands, by path
-	points []point.Point      // as last learnt
-	live   *liveBlock         // nil while it is down
+	mu         sync.Mutex
+	remembered map[string]float64 // settings made through commands, by path
+	points     []point.Point      // as last learnt
+	live       *liveBlock         // nil while it is down
 	// problem is why it is down, or why it does not stream.
 	problem string
 }
 
 func newBlock(o blockOptions) *block {
-	b := &block{blockOptions: o, kind: o.blockType(), chosen: map[string]float64{}}
+	b := &block{blockOptions: o, kind: o.blockType(), remembered: map[string]float64{}}
 	b.Type = b.kind.name
 	b.wantsStream.Store(b.kind.bucket != 0 && valueOr(o.Stream, !o.Raw))
 	return b
@@ -50,10 +50,10 @@ func valueOr[T bool | int](given *T, otherwise T) T {
 	return otherwise
 }
 
-func (b *block) choose(path string, value float64) {
+func (b *block) rememberSetting(path string, value float64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.chosen[path] = value
+	b.remembered[path] = value
 }
 
 // wanted returns what a setting should be: the first that is not 0 of what a
@@ -61,7 +61,7 @@ func (b *block) choose(path string, value float64) {
 func (b *block) wanted(name string, fallbacks ...float64) float64 {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return cmp.Or(b.chosen[b.path(name)], cmp.Or(fallbacks...))
+	return cmp.Or(b.remembered[b.path(name)], cmp.Or(fallbacks...))
 }
 
 func (b *block) allPoints() []point.Point {
@@ -140,7 +140,8 @@ func (s supervisor) run(ctx context.Context) {
 	}
 }
 
-// reportDown takes back the block's readings, as the device's status no longer warns of them.
+// reportDown sets the block's readings to null, because the device stays online and so
+// nothing else shows that they are old.
 func (s supervisor) reportDown() {
 	s.reportHealth(s.host)
 	for _, p := range s.points {
@@ -153,7 +154,7 @@ func (s supervisor) reportDown() {
 // attempt connects, and returns why the connection ended.
 func (s supervisor) attempt(ctx context.Context) (err error) {
 	if s.Port == 0 {
-		return errors.New(s.unannounced)
+		return errors.New(s.whyNoPort)
 	}
 	c, err := connect(ctx, s.host, s.block)
 	if err != nil {

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"edgebridge/adapters/io4edge/internal/codec"
 )
 
 // blockType is what the adapter knows about one type of function block.
@@ -12,8 +14,8 @@ type blockType struct {
 	name string
 	// open applies the settings and learns the points. It publishes nothing.
 	open func(ctx context.Context, c *connection) (*function, error)
-	// telltale is a read that such a block answers, or "" if there is none.
-	telltale action
+	// identifyingRead is a read that such a block answers, or "" if there is none.
+	identifyingRead codec.Operation
 	// bucket and buffer are the stream's default sizes, or 0 if it has no stream.
 	bucket, buffer int
 	lowLatency     bool
@@ -31,16 +33,16 @@ const (
 
 func knownTypes() []blockType {
 	return []blockType{
-		{typeDigitalA, openDigitalA, describe, 25, 200, true, "channels", "mode watchdog fritting"},
-		{"binaryIoTypeB", openDigitalB, describe, 25, 200, true, "", ""},
-		{typeDigitalC, openDigitalC, describe, 25, 200, true, "channels", "mode initial watchdog"},
-		{"binaryIoTypeD", openDigitalD, configurationGet, 25, 200, true, "channels", "mode initial watchdog fritting active_low overload_recovery"},
-		{typeAnalogA, openAnalogA, configurationGet, 100, 200, false, "sample_rate", ""},
-		{"analogInTypeB", openAnalogB, describe, 400, 800, false, "sample_rate channels", "sample_rate gain"},
-		{typeCAN, openCAN, controlGet, 30, 400, true, "bitrate sample_point sjw listen_only filters", ""},
-		{typeMotion, openMotion, configurationGet, 10, 200, false, "sample_rate full_scale high_pass bandwidth_ratio", ""},
+		{typeDigitalA, openDigitalA, codec.Describe, 25, 200, true, "channels", "mode watchdog fritting"},
+		{"binaryIoTypeB", openDigitalB, codec.Describe, 25, 200, true, "", ""},
+		{typeDigitalC, openDigitalC, codec.Describe, 25, 200, true, "channels", "mode initial watchdog"},
+		{"binaryIoTypeD", openDigitalD, codec.ConfigurationGet, 25, 200, true, "channels", "mode initial watchdog fritting active_low overload_recovery"},
+		{typeAnalogA, openAnalogA, codec.ConfigurationGet, 100, 200, false, "sample_rate", ""},
+		{"analogInTypeB", openAnalogB, codec.Describe, 400, 800, false, "sample_rate channels", "sample_rate gain"},
+		{typeCAN, openCAN, codec.ControlGet, 30, 400, true, "bitrate sample_point sjw listen_only filters", ""},
+		{typeMotion, openMotion, codec.ConfigurationGet, 10, 200, false, "sample_rate full_scale high_pass bandwidth_ratio", ""},
 		{"mvbSniffer", openMVB, "", 100, 200, false, "source filters", ""},
-		{"colorLED", openLED, describe, 0, 0, false, "", ""},
+		{"colorLED", openLED, codec.Describe, 0, 0, false, "", ""},
 	}
 }
 
@@ -66,7 +68,7 @@ func knownTypeNames() (names []string) {
 // identify makes sure, by reads alone, that the port holds no other type of block.
 // A device need not check type URLs, so it could take a write for one of its own.
 func (c *connection) identify(ctx context.Context) error {
-	for _, read := range slices.Compact([]action{c.kind.telltale, describe, configurationGet, controlGet}) {
+	for _, read := range slices.Compact([]codec.Operation{c.kind.identifyingRead, codec.Describe, codec.ConfigurationGet, codec.ControlGet}) {
 		if read == "" {
 			continue
 		}
@@ -74,14 +76,14 @@ func (c *connection) identify(ctx context.Context) error {
 			return err
 		}
 	}
-	// A device that does check URLs tells its type only when asked in its own words.
+	// A device that does check URLs names its type only in answer to a request of that type, so try each.
 	for _, other := range knownTypes() {
-		if other.telltale == "" || other.name == c.Type {
+		if other.identifyingRead == "" || other.name == c.Type {
 			continue
 		}
-		send, match := c.labelled(other.telltale.command(other.name, nil))
+		send, match := c.withLabel(other.identifyingRead.Command(other.name, nil))
 		reply, answered, err := c.exchange.Try(ctx, c.host.Settings().Timeout, send, match)
-		if url := other.telltale.answer(reply).GetTypeUrl(); err == nil && url != "" {
+		if url := other.identifyingRead.Answer(reply).GetTypeUrl(); err == nil && url != "" {
 			return c.checkType([]byte(url))
 		} else if err != nil {
 			return err
@@ -89,7 +91,7 @@ func (c *connection) identify(ctx context.Context) error {
 			break
 		}
 	}
-	if c.kind.telltale != "" {
+	if c.kind.identifyingRead != "" {
 		return fmt.Errorf("port %d refuses every read of a %s block, so it holds another type, perhaps mvbSniffer; correct the block's type or port", c.Port, c.Type)
 	}
 	return nil

@@ -11,6 +11,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/point"
 )
@@ -30,8 +31,8 @@ type occurrence struct {
 type canBus struct {
 	*connection
 	// These belong to the reader.
-	frames         track
-	decoded        canSample
+	frames         batcher
+	decoded        codec.CANSample
 	text           []byte
 	states, errors []occurrence
 }
@@ -40,7 +41,7 @@ func openCAN(ctx context.Context, c *connection) (*function, error) {
 	if err := configureCAN(ctx, c); err != nil {
 		return nil, err
 	}
-	b, start := &canBus{connection: c, frames: track{path: c.path("frames")}}, &pb.CanStart{}
+	b, start := &canBus{connection: c, frames: batcher{path: c.path("frames")}}, &pb.CanStart{}
 	for _, filter := range c.Filters {
 		start.AcceptanceCode, start.AcceptanceMask = filter.bits(largestExtendedID)
 	}
@@ -48,7 +49,7 @@ func openCAN(ctx context.Context, c *connection) (*function, error) {
 	state.Options, bitrate.Unit = canStates, "bit/s"
 	return &function{
 		poll:   b.poll,
-		stream: &stream{request: start, tracks: []*track{&b.frames}, take: b.take, finish: b.finish},
+		stream: &stream{request: start, batchers: []*batcher{&b.frames}, take: b.take, finish: b.finish},
 		controls: []control{
 			{Point: c.point(point.KindStream, "frames", "frames", point.TypeJSON)},
 			{Point: c.point(point.KindEvent, "errors", "bus errors", "")},
@@ -61,7 +62,7 @@ func openCAN(ctx context.Context, c *connection) (*function, error) {
 	}, nil
 }
 
-// configureCAN guesses no bit rate: a wrong one disturbs the bus.
+// configureCAN writes the settings only if a bit rate is configured, because a wrong one disturbs the bus.
 func configureCAN(ctx context.Context, c *connection) error {
 	if c.Bitrate == 0 {
 		return nil
@@ -69,13 +70,13 @@ func configureCAN(ctx context.Context, c *connection) error {
 	wanted := &pb.CanConfig{Baud: uint32(c.Bitrate), SamplePoint: int32(math.Round(cmp.Or(c.SamplePoint, 80) * 10)), Sjw: int32(cmp.Or(c.SJW, 1)), ListenOnly: c.ListenOnly}
 	var held pb.CanConfig
 	// A controller that is off may refuse to tell its settings.
-	if err := c.read(ctx, configurationGet, nil, &held); err != nil && !refused(err) {
+	if err := c.read(ctx, codec.ConfigurationGet, nil, &held); err != nil && !refused(err) {
 		return err
 	}
 	if proto.Equal(&held, wanted) || !c.mayConfigure() {
 		return nil
 	}
-	if err := c.write(ctx, configurationSet, wanted); err != nil {
+	if err := c.write(ctx, codec.ConfigurationSet, wanted); err != nil {
 		return fmt.Errorf("its settings were not taken: %w", err)
 	}
 	return nil
@@ -87,12 +88,12 @@ func (b *canBus) stateSample(state int32) point.Sample {
 
 func (b *canBus) poll(ctx context.Context) error {
 	var status pb.CanStatus
-	if err := b.read(ctx, controlGet, nil, &status); err != nil {
+	if err := b.read(ctx, codec.ControlGet, nil, &status); err != nil {
 		return err
 	}
 	b.host.Update(b.stateSample(int32(status.ControllerState)))
 	var held pb.CanConfig
-	switch err := b.read(ctx, configurationGet, nil, &held); {
+	switch err := b.read(ctx, codec.ConfigurationGet, nil, &held); {
 	case err != nil && !refused(err):
 		return err
 	case held.Baud == 0: // the controller is off
@@ -103,39 +104,39 @@ func (b *canBus) poll(ctx context.Context) error {
 	return nil
 }
 
-func (b *canBus) take(f fields) {
+func (b *canBus) take(encoded codec.Sample) {
 	s := &b.decoded
-	s.decode(f)
-	if len(b.states) == 0 || b.states[len(b.states)-1].number != s.state {
-		b.states = append(b.states, occurrence{time: s.time, number: s.state})
+	s.Decode(encoded)
+	if len(b.states) == 0 || b.states[len(b.states)-1].number != s.State {
+		b.states = append(b.states, occurrence{time: s.Time, number: s.State})
 	}
-	if s.event != 0 {
+	if s.Event != 0 {
 		b.noteError(s)
 	}
-	if !s.isFrame {
+	if !s.IsFrame {
 		return
 	}
-	text := strconv.AppendUint(append(b.text[:0], `{"can_id":`...), uint64(s.id), 10)
-	text = append(hex.AppendEncode(append(text, `,"data":"`...), s.data), '"')
-	if s.extended {
+	text := strconv.AppendUint(append(b.text[:0], `{"can_id":`...), uint64(s.ID), 10)
+	text = append(hex.AppendEncode(append(text, `,"data":"`...), s.Data), '"')
+	if s.Extended {
 		text = append(text, `,"extended":true`...)
 	}
-	if s.remote {
+	if s.Remote {
 		text = append(text, `,"remote":true`...)
 	}
 	text = append(text, '}')
 	b.text = text
-	b.frames.add(s.time, point.JSON(b.text))
+	b.frames.add(s.Time, point.JSON(b.text))
 }
 
 // noteError counts errors by kind, because a broken bus makes thousands a second.
-func (b *canBus) noteError(s *canSample) {
-	b.frames.gap = b.frames.gap || s.event == int32(pb.CanSample_CAN_RX_QUEUE_FULL)
+func (b *canBus) noteError(s *codec.CANSample) {
+	b.frames.gap = b.frames.gap || s.Event == int32(pb.CanSample_CAN_RX_QUEUE_FULL)
 	recent := b.errors[max(len(b.errors)-len(canEvents), 0):]
-	if at := slices.IndexFunc(recent, func(o occurrence) bool { return o.number == s.event }); at >= 0 {
+	if at := slices.IndexFunc(recent, func(o occurrence) bool { return o.number == s.Event }); at >= 0 {
 		recent[at].count++
 	} else {
-		b.errors = append(b.errors, occurrence{s.time, s.event, 1})
+		b.errors = append(b.errors, occurrence{s.Time, s.Event, 1})
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"unicode"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/internal/base/typed"
 	"edgebridge/point"
@@ -99,7 +100,7 @@ func (b *canBus) sendBatch(ctx context.Context, args point.Args) (point.Outcome,
 }
 
 func (b *canBus) send(ctx context.Context, frames ...*pb.CanFrame) error {
-	err := b.write(ctx, controlSet, &pb.CanSend{Frame: frames})
+	err := b.write(ctx, codec.ControlSet, &pb.CanSend{Frame: frames})
 	if failure, ok := errors.AsType[*point.Error](err); ok && refused(err) && *failure.DeviceCode == int(pb.Response_UNSPECIFIC_ERROR) {
 		return fmt.Errorf("%w; the controller sends only with a bitrate and without listen_only", err)
 	}

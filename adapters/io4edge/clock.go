@@ -7,9 +7,9 @@ import (
 
 // All in microseconds.
 const (
-	// Network delay only ever adds, so the quickest message of a window tells the true offset.
+	// The offset is taken from the quickest message of each window, because network delay only adds.
 	clockWindow = 10e6
-	// An error is worked off over slewTime, by a rate that outruns any crystal's drift.
+	// An error is corrected gradually over slewTime. The fastest rate is above any crystal's drift.
 	slewTime    = 10e6
 	fastestSlew = 500e-6
 	// Times that far in the future are corrected at once.

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/point"
 )
 
@@ -69,7 +70,7 @@ type configurable[M proto.Message] struct {
 func (c configurable[M]) held(ctx context.Context) (M, error) {
 	var held M
 	held = held.ProtoReflect().New().Interface().(M)
-	return held, c.read(ctx, configurationGet, nil, held)
+	return held, c.read(ctx, codec.ConfigurationGet, nil, held)
 }
 
 func (c configurable[M]) refresh(ctx context.Context) error {
@@ -93,7 +94,7 @@ func (c configurable[M]) apply(ctx context.Context, needed func(held M) (M, bool
 	if !differs || !c.mayConfigure() {
 		return held, nil
 	}
-	if err := c.write(ctx, configurationSet, request); err != nil {
+	if err := c.write(ctx, codec.ConfigurationSet, request); err != nil {
 		return held, fmt.Errorf("its settings were not taken: %w", err)
 	}
 	return c.held(ctx)
@@ -114,17 +115,17 @@ func (c configurable[M]) setting(p point.Point, put func(held M, value float64) 
 	return control{Point: p, get: c.refresh, set: func(ctx context.Context, value point.Value) (point.Outcome, error) {
 		held, err := c.held(ctx)
 		if err != nil {
-			return point.Outcome{}, untouched(err)
+			return point.Outcome{}, notWritten(err)
 		}
 		number, _ := value.Float()
 		request, err := put(held, number)
 		if err == nil {
-			err = c.write(ctx, configurationSet, request)
+			err = c.write(ctx, codec.ConfigurationSet, request)
 		}
 		if err != nil {
 			return point.Outcome{}, err
 		}
-		c.choose(p.Path, number)
+		c.rememberSetting(p.Path, number)
 		if held, err = c.held(ctx); err != nil {
 			return point.Outcome{}, wire.Unconfirmed(err)
 		}
@@ -133,8 +134,8 @@ func (c configurable[M]) setting(p point.Point, put func(held M, value float64) 
 	}}
 }
 
-// untouched words the failure of a read that had to come before a write.
-func untouched(err error) error {
+// notWritten words the failure of a read that had to come before a write.
+func notWritten(err error) error {
 	if refused(err) {
 		return err
 	}

@@ -6,9 +6,9 @@ import (
 	"maps"
 	"math"
 	"strconv"
-	"strings"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/point"
 )
@@ -56,12 +56,6 @@ func coreAction(name, label string, args ...point.Arg) point.Point {
 	return point.Point{Path: coreName + "/" + name, Kind: point.KindAction, Label: label, Category: point.CategoryConfig, Admin: true, Args: args}
 }
 
-// deviceText drops the padding of a C string, and bytes that are not text.
-func deviceText(raw []byte) string {
-	text, _, _ := strings.Cut(string(raw), "\x00")
-	return strings.ToValidUTF8(text, "\uFFFD")
-}
-
 func (c *core) identify(ctx context.Context) error {
 	// A device may lack a hardware identity, and old firmware a reset reason.
 	hardware, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_IDENTIFY_HARDWARE})
@@ -79,11 +73,11 @@ func (c *core) identify(ctx context.Context) error {
 	c.hardware, c.firmware = hardware.IdentifyHardware, firmware.IdentifyFirmware
 	info := map[string]string{
 		"manufacturer":     "Ci4Rail",
-		"model":            deviceText(c.hardware.GetRootArticle()),
-		"serial_number":    deviceText(c.hardware.GetSerialNumber()),
-		"firmware_name":    deviceText(c.firmware.Name),
-		"firmware_version": deviceText(c.firmware.Version),
-		"reset_reason":     deviceText(reset.GetResetReason().GetReason()),
+		"model":            codec.Text(c.hardware.GetRootArticle()),
+		"serial_number":    codec.Text(c.hardware.GetSerialNumber()),
+		"firmware_name":    codec.Text(c.firmware.Name),
+		"firmware_version": codec.Text(c.firmware.Version),
+		"reset_reason":     codec.Text(reset.GetResetReason().GetReason()),
 	}
 	if c.hardware != nil {
 		info["hardware_version"] = strconv.FormatUint(uint64(c.hardware.MajorVersion), 10)
@@ -103,11 +97,11 @@ func (c *core) poll() []point.Step {
 	return steps
 }
 
-// check stands in for the ping that the protocol lacks.
+// check reads the firmware version to see that the device answers, as the protocol has no ping.
 func (c *core) check(ctx context.Context) error {
 	reply, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_IDENTIFY_FIRMWARE})
 	if err == nil {
-		c.host.Update(point.Sample{Path: coreName + "/firmware_version", Value: point.String(deviceText(reply.IdentifyFirmware.Version))})
+		c.host.Update(point.Sample{Path: coreName + "/firmware_version", Value: point.String(codec.Text(reply.IdentifyFirmware.Version))})
 	}
 	return err
 }

@@ -11,6 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/point"
 )
@@ -32,9 +33,9 @@ type coreClient struct {
 
 	port     *wire.Port
 	exchange *wire.Exchange[*pb.CoreResponse]
-	// spent means that the port has been given up, so its end is no news.
-	spent    *atomic.Bool
-	failures int
+	// abandoned means that the port has been given up, so its closing must not end the session.
+	abandoned *atomic.Bool
+	failures  int
 }
 
 func (c *coreClient) dial(ctx context.Context) error {
@@ -42,20 +43,20 @@ func (c *coreClient) dial(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	exchange, spent := wire.NewExchange[*pb.CoreResponse](port), new(atomic.Bool)
-	c.port, c.exchange, c.spent = port, exchange, spent
+	exchange, abandoned := wire.NewExchange[*pb.CoreResponse](port), new(atomic.Bool)
+	c.port, c.exchange, c.abandoned = port, exchange, abandoned
 	c.host.Go(func(context.Context) error {
 		err := readFrames(port, func(payload []byte) error {
 			reply := new(pb.CoreResponse)
 			if proto.Unmarshal(payload, reply) != nil {
-				return undecodable("a core reply")
+				return codec.Undecodable("a core reply")
 			}
 			if !exchange.Offer(reply) {
-				return badInput{point.FaultDecode, "the device sent a core reply that was not awaited"}
+				return codec.InputError{Cause: "the device sent a core reply that was not awaited"}
 			}
 			return nil
 		})
-		if _, bad := errors.AsType[badInput](err); spent.Swap(true) || bad {
+		if _, bad := errors.AsType[codec.InputError](err); abandoned.Swap(true) || bad {
 			return nil
 		}
 		return err
@@ -74,19 +75,19 @@ func (c *coreClient) askSlow(ctx context.Context, command *pb.CoreCommand) (*pb.
 
 func (c *coreClient) askWithin(ctx context.Context, timeout time.Duration, command *pb.CoreCommand) (*pb.CoreResponse, error) {
 	encoded, err := proto.Marshal(command)
-	if err == nil && (c.port == nil || c.spent.Load()) {
+	if err == nil && (c.port == nil || c.abandoned.Load()) {
 		err = c.dial(ctx)
 	}
 	if err != nil {
 		return nil, err
 	}
-	reply, err := c.exchange.AskWith(ctx, timeout, func() error { return c.port.Send(frame(encoded)) }, func(*pb.CoreResponse) bool { return true })
-	if err == nil && lacksAnswer(command.Id, reply) {
+	reply, err := c.exchange.AskWith(ctx, timeout, func() error { return c.port.Send(codec.Frame(encoded)) }, func(*pb.CoreResponse) bool { return true })
+	if err == nil && codec.LacksAnswer(command.Id, reply) {
 		c.host.CountFault(point.FaultDecode)
-		err = badInput{point.FaultDecode, fmt.Sprintf("the device's reply to %s holds no answer", command.Id)}
+		err = codec.InputError{Cause: fmt.Sprintf("the device's reply to %s holds no answer", command.Id)}
 	}
-	if _, bad := errors.AsType[badInput](err); bad || point.CodeOf(err) == point.CodeTimeout {
-		c.spent.Store(true)
+	if _, bad := errors.AsType[codec.InputError](err); bad || point.CodeOf(err) == point.CodeTimeout {
+		c.abandoned.Store(true)
 		c.port.Close()
 		if c.failures++; c.failures >= timeoutsUntilReconnect {
 			return nil, fmt.Errorf("the device has stopped answering: %d requests in a row failed, the last because %s", c.failures, err.Error())
@@ -100,14 +101,6 @@ func (c *coreClient) askWithin(ctx context.Context, timeout time.Duration, comma
 		c.expectRestart()
 	}
 	return reply, coreRefusal(reply.Status)
-}
-
-// lacksAnswer looks at a reply's body, because firmware gets its id wrong.
-func lacksAnswer(id pb.CoreCommand_Id, reply *pb.CoreResponse) bool {
-	return reply.Status == pb.CoreResponse_OK && (id == pb.CoreCommand_IDENTIFY_HARDWARE && reply.IdentifyHardware == nil ||
-		id == pb.CoreCommand_IDENTIFY_FIRMWARE && reply.IdentifyFirmware == nil ||
-		id == pb.CoreCommand_GET_PERSISTENT_PARAMETER && reply.PersistentParameter == nil ||
-		id == pb.CoreCommand_READ_PARTITION_CHUNK && reply.ReadPartitionChunk == nil)
 }
 
 // expectRestart ends the session, so that no command is sent to a device about to forget it.
@@ -132,15 +125,15 @@ func coreRefusal(status pb.CoreResponse_Status) error {
 func showCore(direction point.Direction, frame []byte) string {
 	var command pb.CoreCommand
 	var reply pb.CoreResponse
-	size, err := frameSize(frame)
-	switch sound := err == nil && size == len(frame); {
-	case sound && direction == point.Sent && proto.Unmarshal(frame[headerSize:], &command) == nil:
+	size, err := codec.FrameSize(frame)
+	switch whole := err == nil && size == len(frame); {
+	case whole && direction == point.Sent && proto.Unmarshal(frame[codec.HeaderSize:], &command) == nil:
 		name := command.GetGetPersistentParameter().GetName()
 		if set := command.SetPersistentParameter; set != nil {
 			name = set.Name + "=" + point.Masked
 		}
 		return wire.ShowText(strings.TrimSpace(fmt.Sprintf("core: %s (%d bytes) %s", command.Id, size, name)))
-	case sound && direction == point.Received && proto.Unmarshal(frame[headerSize:], &reply) == nil:
+	case whole && direction == point.Received && proto.Unmarshal(frame[codec.HeaderSize:], &reply) == nil:
 		return fmt.Sprintf("core: %s (%d bytes)", reply.Status, size)
 	default:
 		return fmt.Sprintf("core: %d damaged bytes", len(frame))

@@ -10,11 +10,13 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"go.uber.org/goleak"
 	"google.golang.org/protobuf/proto"
 
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/adapters/io4edge/internal/simulator"
 	"edgebridge/internal/sim"
@@ -56,10 +58,27 @@ func startBench(t *testing.T, keys string, adjust ...func(*simulator.Device, *br
 	return b
 }
 
-const calm = "timeout: 10s, poll: 200ms, "
+// startInMemory runs the core and one simulated block without sockets, so that a
+// test can use fake time. The first connection reaches the core, and all others the block.
+func startInMemory(t *testing.T, block, keys string) *bench {
+	b := &bench{module: simulator.New()}
+	b.device = b.module.Ports(block)
+	var coreDialled atomic.Bool
+	serve := func(ctx context.Context, conn io.ReadWriteCloser) {
+		if coreDialled.Swap(true) {
+			b.device.Extra[0].Serve(ctx, conn)
+		} else {
+			b.device.Serve(ctx, conn)
+		}
+	}
+	b.Rig = bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Serve: serve, Keys: keys}).WaitOnline()
+	return b
+}
+
+const longTimeout = "timeout: 10s, poll: 200ms, "
 
 func TestCoreAloneWorksAndChangesNothing(t *testing.T) {
-	b := startBench(t, calm)
+	b := startBench(t, longTimeout)
 	b.WaitValue("core/firmware_version", `"1.0.0"`)
 	b.Call("core/restart", "").Fails(point.CodeForbidden, "admin")
 	b.Call("core/program_identity", "").Fails(point.CodeUnknownPoint)
@@ -67,7 +86,7 @@ func TestCoreAloneWorksAndChangesNothing(t *testing.T) {
 }
 
 func TestParametersAndTheirSecrets(t *testing.T) {
-	b := startBench(t, calm+"access: admin, options: {parameters: [{name: device-id}, {name: wifi-pw}, {name: nope, type: int}]}")
+	b := startBench(t, longTimeout+"access: admin, options: {parameters: [{name: device-id}, {name: wifi-pw}, {name: nope, type: int}]}")
 	b.Set("core/parameters/device-id", "door").Is(`"door"`)
 	b.Set("core/parameters/device-id", `"a\u0000b"`).Fails(point.CodeInvalidValue, "NUL")
 	b.Set("core/parameters/wifi-pw", "hunter2-a").Is("null")
@@ -82,7 +101,7 @@ func TestParametersAndTheirSecrets(t *testing.T) {
 func TestWrongTypeIsNamedBeforeAnyWrite(t *testing.T) {
 	for _, checksURLs := range []bool{true, false} {
 		t.Run(fmt.Sprint("checks URLs ", checksURLs), func(t *testing.T) {
-			b := startBench(t, calm+`options: {blocks: [
+			b := startBench(t, longTimeout+`options: {blocks: [
 				{name: a, type: binaryIoTypeC, port: $dio, channels: [{channel: 0, mode: output, initial: true}]},
 				{name: b, type: mvbSniffer, port: $can}, {name: c, type: canL2, port: $ain, bitrate: 250000},
 				{name: d, type: ssm, raw: true, port: $flex, configuration: CAE=}, {name: e, type: canL2, port: $mvb, bitrate: 250000},
@@ -104,7 +123,7 @@ func TestWrongTypeIsNamedBeforeAnyWrite(t *testing.T) {
 }
 
 func TestOneFailedBlockLeavesTheOthers(t *testing.T) {
-	b := startBench(t, "options: {blocks: [{name: dio, type: binaryIoTypeA, port: $dio}, {name: out, type: binaryIoTypeB, port: $relays}]}")
+	b := startBench(t, longTimeout+"options: {blocks: [{name: dio, type: binaryIoTypeA, port: $dio}, {name: out, type: binaryIoTypeB, port: $relays}]}")
 	b.Set("dio/ch0", "on").Is("true")
 	b.proxies["dio"].Freeze()
 	b.WaitValue("dio/online", "false")
@@ -133,7 +152,7 @@ func (s spoiler) Read(p []byte) (int, error) {
 
 func TestBadInputFromTheCoreLeavesTheSession(t *testing.T) {
 	var armed atomic.Bool
-	b := startBench(t, calm+"options: {parameters: [{name: read-count, type: int}]}", func(_ *simulator.Device, setup *bridgetest.Setup) {
+	b := startBench(t, longTimeout+"options: {parameters: [{name: read-count, type: int}]}", func(_ *simulator.Device, setup *bridgetest.Setup) {
 		setup.Wrap = func(conn io.ReadWriteCloser) io.ReadWriteCloser { return spoiler{conn, &armed} }
 	})
 	armed.Store(true)
@@ -143,7 +162,7 @@ func TestBadInputFromTheCoreLeavesTheSession(t *testing.T) {
 }
 
 func TestRestartRestoresSettingsAndStreamsButNoOutput(t *testing.T) {
-	b := startBench(t, calm+`access: admin, options: {blocks: [{name: dio, type: binaryIoTypeA, port: $dio}, {name: can, type: canL2, port: $can, bitrate: 125000},
+	b := startBench(t, longTimeout+`access: admin, options: {blocks: [{name: dio, type: binaryIoTypeA, port: $dio}, {name: can, type: canL2, port: $can, bitrate: 125000},
 		{name: ain, type: analogInTypeA, port: $ain, sample_rate: 500}, {name: accel, type: motionSensor, port: $accel, full_scale: 4},
 		{name: scope, type: analogInTypeB, port: $scope, channels: [{channel: 2, sample_rate: 1000, gain: 2}]}]}`)
 	b.Set("dio/ch0", "on").OK()
@@ -168,7 +187,7 @@ func TestRestartRestoresSettingsAndStreamsButNoOutput(t *testing.T) {
 }
 
 func TestReconnectMovesNoOutput(t *testing.T) {
-	b := startBench(t, calm+`options: {blocks: [{name: plc, type: binaryIoTypeC, port: $plc, channels: [{channel: 3, mode: output}]},
+	b := startBench(t, longTimeout+`options: {blocks: [{name: plc, type: binaryIoTypeC, port: $plc, channels: [{channel: 3, mode: output}]},
 		{name: flex, type: binaryIoTypeD, port: $flex, channels: [{channel: 3, mode: output, active_low: true}]}]}`)
 	for name, proxy := range b.proxies {
 		b.Set(name+"/ch3", "on").Is("true")
@@ -183,7 +202,7 @@ func TestReconnectMovesNoOutput(t *testing.T) {
 }
 
 func TestSettingsThatTheBlockLacksAreNamed(t *testing.T) {
-	b := startBench(t, calm+`options: {blocks: [{name: dio, type: binaryIoTypeA, port: $dio, channels: [{channel: 4, mode: output, fritting: true}]},
+	b := startBench(t, longTimeout+`options: {blocks: [{name: dio, type: binaryIoTypeA, port: $dio, channels: [{channel: 4, mode: output, fritting: true}]},
 		{name: scope, type: analogInTypeB, port: $scope, sample_rate: 62.5}]}`)
 	b.WaitEvent(point.EventLog, "there is no channel 4")
 	b.WaitEvent(point.EventLog, "62.5 is not one of 100, 1000")
@@ -195,7 +214,7 @@ func TestNoPulseIsLostOrMadeUp(t *testing.T) {
 		t.Run(keys[:13], func(t *testing.T) {
 			// A second client makes the pulses, far faster than they are polled.
 			var second bridgetest.Setup
-			b := startBench(t, calm+"options: {blocks: [{name: b, type: "+keys+"}]}", func(_ *simulator.Device, setup *bridgetest.Setup) { second = *setup })
+			b := startBench(t, longTimeout+"options: {blocks: [{name: b, type: "+keys+"}]}", func(_ *simulator.Device, setup *bridgetest.Setup) { second = *setup })
 			other := bridgetest.Start(t, second).WaitOnline()
 			for range 25 {
 				other.Set("b/ch0", "on").OK()
@@ -209,25 +228,27 @@ func TestNoPulseIsLostOrMadeUp(t *testing.T) {
 }
 
 func TestAPulseThatReadsHaveShownIsNotRepeatedByTheStream(t *testing.T) {
-	host := &levelLog{}
-	c := receivers(host)["binaryIoTypeA"]
-	d, _ := newDigital(c, 1)
-	d.interpret = interpretA
-	c.stream.Store(d.function(nil).stream)
-	for _, level := range []uint32{0, 1, 0} {
-		d.readAll = func(context.Context) (levels, error) { return diagnosed(level, nil), nil }
-		testkit.Must(t, d.poll(t.Context()))
-	}
-	var edges []proto.Message
-	for i := range uint64(4) {
-		edges = append(edges, &pb.DigitalASample{Timestamp: 1 + i, Value: i%2 == 0})
-	}
-	testkit.Must(t, c.dispatch(encodeBucket("binaryIoTypeA.StreamData", 0, 3600e6, edges...)[headerSize:]))
-	testkit.Equal(t, "levels of two pulses", fmt.Sprint(host.levels), "[false true false true false]")
+	synctest.Test(t, func(t *testing.T) {
+		host := &levelLog{}
+		c := receivers(host)["binaryIoTypeA"]
+		d, _ := newDigital(c, 1)
+		d.interpret = interpretA
+		c.stream.Store(d.function(nil).stream)
+		for _, level := range []uint32{0, 1, 0} {
+			d.readAll = func(context.Context) (levels, error) { return diagnosed(level, nil), nil }
+			testkit.Must(t, d.poll(t.Context()))
+		}
+		var edges []proto.Message
+		for i := range uint64(4) {
+			edges = append(edges, &pb.DigitalASample{Timestamp: 1 + i, Value: i%2 == 0})
+		}
+		testkit.Must(t, c.dispatch(encodeBucket("binaryIoTypeA.StreamData", 0, 3600e6, edges...)[codec.HeaderSize:]))
+		testkit.Equal(t, "levels of two pulses", fmt.Sprint(host.levels), "[false true false true false]")
+	})
 }
 
 type levelLog struct {
-	sink
+	batchCheckingHost
 	levels []point.Value
 }
 
@@ -236,25 +257,28 @@ func (l *levelLog) Update(samples ...point.Sample) { l.levels = append(l.levels,
 func TestWatchdogIsFedOnlyWhileCommandsCanArrive(t *testing.T) {
 	for block, blockType := range map[string]string{"dio": "binaryIoTypeA", "plc": "binaryIoTypeC", "flex": "binaryIoTypeD"} {
 		t.Run(blockType, func(t *testing.T) {
-			b := startBench(t, calm+"options: {blocks: [{name: b, type: "+blockType+", port: $"+block+", channels: [{channel: 1, mode: output, watchdog: 2s}]}], parameters: [{name: read-count, type: int}]}")
-			b.Set("b/ch1", "on").Is("true")
-			fed := b.device.Changes()
-			testkit.WaitFor(t, "feeds for longer than the timeout", func() bool { return b.device.Changes() > fed+feedsPerTimeout+1 })
-			testkit.Equal(t, "levels", fmt.Sprint(b.Values("b/ch1")), "[false true]")
+			t.Parallel()
+			synctest.Test(t, func(t *testing.T) {
+				b := startInMemory(t, block, longTimeout+"options: {blocks: [{name: b, type: "+blockType+", port: 10000, channels: [{channel: 1, mode: output, watchdog: 2s}]}], parameters: [{name: read-count, type: int}]}")
+				b.Set("b/ch1", "on").Is("true")
+				fed := b.device.Changes()
+				testkit.WaitFor(t, "feeds for longer than the timeout", func() bool { return b.device.Changes() > fed+feedsPerTimeout+1 })
+				testkit.Equal(t, "levels", fmt.Sprint(b.Values("b/ch1")), "[false true]")
 
-			b.SetUpstream(point.Upstream{Accepting: true})
-			b.WaitValue("b/ch1", "false")
-			b.WaitEvent(point.EventLog, "left to its watchdog")
-			b.SetUpstream(point.Upstream{Connected: true, Accepting: true})
-			fed = b.device.Changes()
-			b.WaitReadings("core/parameters/read-count", 6) // long enough for three feeds
-			testkit.Equal(t, "sets after the broker's return", b.device.Changes(), fed)
+				b.SetUpstream(point.Upstream{Accepting: true})
+				b.WaitValue("b/ch1", "false")
+				b.WaitEvent(point.EventLog, "left to its watchdog")
+				b.SetUpstream(point.Upstream{Connected: true, Accepting: true})
+				fed = b.device.Changes()
+				b.WaitReadings("core/parameters/read-count", 6) // long enough for three feeds
+				testkit.Equal(t, "sets after the broker's return", b.device.Changes(), fed)
+			})
 		})
 	}
 }
 
 func TestWatchdogIsNotFedAcrossARestart(t *testing.T) {
-	b := startBench(t, calm+"options: {blocks: [{name: b, type: binaryIoTypeA, port: $dio, channels: [{channel: 1, mode: output, watchdog: 2s}]}], parameters: [{name: read-count, type: int}]}")
+	b := startBench(t, longTimeout+"options: {blocks: [{name: b, type: binaryIoTypeA, port: $dio, channels: [{channel: 1, mode: output, watchdog: 2s}]}], parameters: [{name: read-count, type: int}]}")
 	b.Set("b/ch1", "on").Is("true")
 	b.module.Restart()
 	testkit.WaitFor(t, "the device to return", func() bool { return b.Health().Reconnects == 1 })
@@ -263,7 +287,7 @@ func TestWatchdogIsNotFedAcrossARestart(t *testing.T) {
 }
 
 func TestScaleAndUnitApplyToStreams(t *testing.T) {
-	b := startBench(t, calm+`points: [{match: "ain/value", scale: 10, offset: 100, unit: V}], options: {blocks: [{name: ain, type: analogInTypeA, port: $ain}]}`)
+	b := startBench(t, longTimeout+`points: [{match: "ain/value", scale: 10, offset: 100, unit: V}], options: {blocks: [{name: ain, type: analogInTypeA, port: $ain}]}`)
 	testkit.Equal(t, "unit", b.Point("ain/value").Unit, "V")
 	testkit.WaitFor(t, "a batch", func() bool { return len(b.Batches("ain/value")) > 0 })
 	batch := b.Batches("ain/value")[0]
@@ -273,7 +297,7 @@ func TestScaleAndUnitApplyToStreams(t *testing.T) {
 }
 
 func TestBadFramesNeverReachTheBus(t *testing.T) {
-	b := startBench(t, calm+"options: {blocks: [{name: can, type: canL2, port: $can, bitrate: 250000, listen_only: true}]}")
+	b := startBench(t, longTimeout+"options: {blocks: [{name: can, type: canL2, port: $can, bitrate: 250000, listen_only: true}]}")
 	for input, cause := range map[string]string{
 		`{"can_id":2048}`: "more than 11 bits", `{"can_id":1,"data":"1 2"}`: "two digits", `{"can_id":1,"data":"000102030405060708"}`: "9 bytes",
 		`{"can_id":1,"data":"00","remote":true}`: "no data", `{"can_id":1,"data":[1,2]}`: "data", `{"can_id":1,"extnded":true}`: "extended",
@@ -286,7 +310,7 @@ func TestBadFramesNeverReachTheBus(t *testing.T) {
 }
 
 func TestLEDKeepsColourAndBlinkingApart(t *testing.T) {
-	b := startBench(t, calm+"options: {blocks: [{name: led, type: colorLED, port: $led}]}")
+	b := startBench(t, longTimeout+"options: {blocks: [{name: led, type: colorLED, port: $led}]}")
 	b.Set("led/ch0", "#0A141e").OK()
 	b.Set("led/ch0/blink", "on").Is("true")
 	b.Get("led/ch0").Is(`"#0a141e"`)
@@ -299,7 +323,7 @@ func TestLEDKeepsColourAndBlinkingApart(t *testing.T) {
 
 func TestRawBlock(t *testing.T) {
 	// The configuration is a bit rate of 250000, and the stream's options admit identifier 0x181 alone.
-	b := startBench(t, calm+"options: {blocks: [{name: x, type: canL2, raw: true, port: $can, stream: true, configuration: DZDQAwA=, stream_options: DYEBAAAV/wcAAA==}]}")
+	b := startBench(t, longTimeout+"options: {blocks: [{name: x, type: canL2, raw: true, port: $can, stream: true, configuration: DZDQAwA=, stream_options: DYEBAAAV/wcAAA==}]}")
 	b.Call("x/configuration_get", "").Is(`{"type_url":"canL2.ConfigurationGetResponse","data":"DZDQAwA="}`)
 	b.Call("x/describe", "").Fails(point.CodeUnsupported)
 	b.Call("x/control_set", "CgA=").Fails(point.CodeForbidden, "admin")

@@ -14,6 +14,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/internal/base/wake"
 	"edgebridge/point"
@@ -70,7 +71,8 @@ func (l levels) value(p pin) point.Value {
 	return point.Bool(l.high&p.bit() != 0)
 }
 
-type lead struct {
+// earlyChange counts the changes of one channel that reads have seen before the stream.
+type earlyChange struct {
 	changes int
 	readAt  time.Time
 }
@@ -82,24 +84,24 @@ type digital struct {
 	// faults names the diagnostic bits, from the lowest. Types A and B have none.
 	faults    []string
 	readAll   func(ctx context.Context) (levels, error)
-	interpret func(sample *digitalSample) levels
+	interpret func(sample *codec.DigitalSample) levels
 
-	// turn is held round every request, so that no feed overtakes a set or waits until it is stale.
-	turn sync.Mutex
-	held map[int]hold
+	// requestMu is held during every request, so that no feed overtakes a set or waits until it is stale.
+	requestMu  sync.Mutex
+	fedOutputs map[int]fedOutput
 
-	seen  sync.Mutex
-	known levels
-	// streamed is known as the stream alone has told it. Edges are found against it.
+	levelsMu sync.Mutex
+	known    levels
+	// streamed is the levels according to the stream alone. Edges are changes from it.
 	streamed levels
-	// moved marks the channels that the stream has reported since the last read began.
-	moved uint32
-	// leads counts, by channel, the changes that reads have published before the stream.
-	leads [maxChannels]lead
+	// streamedSinceRead marks the channels that the stream has reported since the last read began.
+	streamedSinceRead uint32
+	// earlyChanges counts, by channel, the changes that reads have published before the stream.
+	earlyChanges [maxChannels]earlyChange
 
 	// These belong to the reader.
-	edges   track
-	decoded digitalSample
+	edges   batcher
+	decoded codec.DigitalSample
 	pending []levels
 	reread  chan struct{}
 }
@@ -112,9 +114,9 @@ func (d *digital) mask() (all uint32) {
 }
 
 func (d *digital) function(streamRequest proto.Message) *function {
-	d.held, d.edges.path, d.reread = map[int]hold{}, d.path("edges"), make(chan struct{}, 1)
-	f := &function{poll: d.poll, started: d.startKeeping}
-	f.stream = &stream{request: streamRequest, prepare: d.takeBaseline, tracks: []*track{&d.edges}, take: d.take, finish: d.finish}
+	d.fedOutputs, d.edges.path, d.reread = map[int]fedOutput{}, d.path("edges"), make(chan struct{}, 1)
+	f := &function{poll: d.poll, started: d.startBackground}
+	f.stream = &stream{request: streamRequest, prepare: d.takeBaseline, batchers: []*batcher{&d.edges}, take: d.take, finish: d.finish}
 	for i := range d.pins {
 		p, name, label := &d.pins[i], channelName(d.pins[i].channel), channelLabel(d.pins[i].channel)
 		level := control{Point: d.state(name, label, point.TypeBool, point.CategoryPrimary), get: d.poll}
@@ -158,43 +160,43 @@ func (d *digital) faultNames(flags uint32) string {
 }
 
 func (d *digital) poll(ctx context.Context) error {
-	d.turn.Lock()
-	defer d.turn.Unlock()
+	d.requestMu.Lock()
+	defer d.requestMu.Unlock()
 	_, err := d.refresh(ctx)
 	return err
 }
 
-// refresh reads every channel. An edge that came meanwhile may be newer than the
-// answer, so it stands: else the answer would make up a pulse.
+// refresh reads every channel. It does not report one that the stream has reported
+// meanwhile, because the answer may be older, and would then show a pulse that never was.
 func (d *digital) refresh(ctx context.Context) (levels, error) {
-	d.seen.Lock()
-	d.moved = 0
-	d.seen.Unlock()
+	d.levelsMu.Lock()
+	d.streamedSinceRead = 0
+	d.levelsMu.Unlock()
 	l, err := d.readAll(ctx)
 	if err == nil {
-		d.seen.Lock()
-		defer d.seen.Unlock()
-		d.noteLeads((l.high ^ d.known.high) & d.known.mask &^ d.moved)
-		d.report(l, ^d.moved, time.Time{})
+		d.levelsMu.Lock()
+		defer d.levelsMu.Unlock()
+		d.countEarlyChanges((l.high ^ d.known.high) & d.known.mask &^ d.streamedSinceRead)
+		d.report(l, ^d.streamedSinceRead, time.Time{})
 	}
 	return l, err
 }
 
-func (d *digital) noteLeads(changed uint32) {
+func (d *digital) countEarlyChanges(changed uint32) {
 	for now := time.Now(); changed != 0; changed &= changed - 1 {
-		l := &d.leads[bits.TrailingZeros32(changed)]
+		l := &d.earlyChanges[bits.TrailingZeros32(changed)]
 		if now.Sub(l.readAt) > 2*d.keepAlive() {
-			l.changes = 0 // the stream would have told of those by now
+			l.changes = 0 // forget old ones, which the stream would have reported by now
 		}
 		l.changes, l.readAt = l.changes+1, now
 	}
 }
 
-// alreadyRead returns the channels of which reads have told all that a sample does.
+// alreadyRead returns the channels whose change in a sample a read has already published.
 // Publishing those again would make two pulses of one.
 func (d *digital) alreadyRead(sample levels, at time.Time) (mask uint32) {
 	for _, p := range d.pins {
-		if l := &d.leads[p.channel]; l.changes > 0 && !at.After(l.readAt) {
+		if l := &d.earlyChanges[p.channel]; l.changes > 0 && !at.After(l.readAt) {
 			if mask |= p.bit(); sample.edges&p.bit() != 0 {
 				l.changes--
 			}
@@ -206,21 +208,21 @@ func (d *digital) alreadyRead(sample levels, at time.Time) (mask uint32) {
 }
 
 func (d *digital) takeBaseline(ctx context.Context) error {
-	d.turn.Lock()
-	defer d.turn.Unlock()
+	d.requestMu.Lock()
+	defer d.requestMu.Unlock()
 	l, err := d.refresh(ctx)
-	d.seen.Lock()
-	defer d.seen.Unlock()
-	d.streamed, d.leads = l, [maxChannels]lead{}
+	d.levelsMu.Lock()
+	defer d.levelsMu.Unlock()
+	d.streamed, d.earlyChanges = l, [maxChannels]earlyChange{}
 	return err
 }
 
-func (d *digital) take(sample fields) {
-	d.decoded.decode(sample)
+func (d *digital) take(sample codec.Sample) {
+	d.decoded.Decode(sample)
 	l := d.interpret(&d.decoded)
-	l.time, l.diagnostics = d.decoded.time, slices.Clone(l.diagnostics)
-	d.seen.Lock()
-	defer d.seen.Unlock()
+	l.time, l.diagnostics = d.decoded.Time, slices.Clone(l.diagnostics)
+	d.levelsMu.Lock()
+	defer d.levelsMu.Unlock()
 	l.edges |= (l.high ^ d.streamed.high) & l.mask &^ (l.invalid | d.streamed.invalid)
 	for _, p := range d.pins {
 		if l.edges&p.bit() != 0 {
@@ -232,13 +234,13 @@ func (d *digital) take(sample fields) {
 }
 
 func (d *digital) finish(c *clock, gap bool) {
-	d.seen.Lock()
-	defer d.seen.Unlock()
+	d.levelsMu.Lock()
+	defer d.levelsMu.Unlock()
 	for _, l := range d.pending {
 		at := c.wall(l.time)
-		news := l.mask &^ d.alreadyRead(l, at)
-		d.report(l, news, at)
-		d.moved |= news
+		unreported := l.mask &^ d.alreadyRead(l, at)
+		d.report(l, unreported, at)
+		d.streamedSinceRead |= unreported
 	}
 	d.pending = d.pending[:0]
 	if gap {
@@ -250,13 +252,13 @@ func (d *digital) finish(c *clock, gap bool) {
 }
 
 func (d *digital) drive(ctx context.Context, channel int, level bool) error {
-	return d.write(ctx, controlSet, &pb.DigitalSet{Single: &pb.DigitalPin{Channel: uint32(channel), State: level}})
+	return d.write(ctx, codec.ControlSet, &pb.DigitalSet{Single: &pb.DigitalPin{Channel: uint32(channel), State: level}})
 }
 
 func (d *digital) set(ctx context.Context, p pin, value point.Value) (point.Outcome, error) {
-	d.turn.Lock()
-	defer d.turn.Unlock()
-	delete(d.held, p.channel)
+	d.requestMu.Lock()
+	defer d.requestMu.Unlock()
+	delete(d.fedOutputs, p.channel)
 	sent := time.Now()
 	if err := d.drive(ctx, p.channel, value.Bool()); err != nil {
 		return point.Outcome{}, err
@@ -266,11 +268,11 @@ func (d *digital) set(ctx context.Context, p pin, value point.Value) (point.Outc
 		if err != nil {
 			return point.Outcome{}, wire.Unconfirmed(err)
 		}
-		agrees := l.value(p) == value
-		if agrees && p.watchdog > 0 && value.Bool() != p.safe {
-			d.held[p.channel] = hold{p, sent}
+		matches := l.value(p) == value
+		if matches && p.watchdog > 0 && value.Bool() != p.safe {
+			d.fedOutputs[p.channel] = fedOutput{p, sent}
 		}
-		if agrees || attempt == readBacks {
+		if matches || attempt == readBacks {
 			return point.Outcome{Value: l.value(p), ReadBack: true}, nil
 		}
 		if err := wake.Pause(ctx, readBackEvery); err != nil {

@@ -9,6 +9,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/point"
 )
@@ -32,7 +33,7 @@ func newDigital(c *connection, count int) (*digital, error) {
 
 func describeDigital(ctx context.Context, c *connection) (*digital, error) {
 	var description pb.ChannelCount
-	if err := c.read(ctx, describe, nil, &description); err != nil {
+	if err := c.read(ctx, codec.Describe, nil, &description); err != nil {
 		return nil, err
 	}
 	return newDigital(c, int(min(description.NumberOfChannels, math.MaxInt32)))
@@ -42,9 +43,9 @@ func describeDigital(ctx context.Context, c *connection) (*digital, error) {
 func (d *digital) readMasked(mask uint32) func(context.Context) (levels, error) {
 	return func(ctx context.Context) (levels, error) {
 		var reply pb.DigitalGetResponse
-		err := d.read(ctx, controlGet, &pb.DigitalGet{All: &pb.ChannelMask{Mask: mask}}, &reply)
+		err := d.read(ctx, codec.ControlGet, &pb.DigitalGet{All: &pb.ChannelMask{Mask: mask}}, &reply)
 		if err == nil && reply.All == nil {
-			err = d.distrust(undecodable("an answer to " + string(controlGet)))
+			err = d.failUndecodable(codec.Undecodable("an answer to " + string(codec.ControlGet)))
 		}
 		return diagnosed(reply.All.GetInputs(), reply.All.GetDiag()), err
 	}
@@ -70,7 +71,7 @@ func (d *digital) sharedWatchdog(mask, milliseconds uint32) (uint32, uint32) {
 	return d.withChannels(mask, func(o channelOptions) bool { return o.Watchdog != 0 }), milliseconds
 }
 
-func (d *digital) guard(mask, milliseconds uint32) {
+func (d *digital) setWatchdogs(mask, milliseconds uint32) {
 	for i, p := range d.pins {
 		if mask&p.bit() != 0 {
 			d.pins[i].watchdog = time.Duration(milliseconds) * time.Millisecond
@@ -92,7 +93,7 @@ func openDigitalA(ctx context.Context, c *connection) (*function, error) {
 	if err != nil {
 		return nil, err
 	}
-	d.guard(held.OutputWatchdogMask, held.OutputWatchdogTimeout)
+	d.setWatchdogs(held.OutputWatchdogMask, held.OutputWatchdogTimeout)
 	for i := range d.pins {
 		// The device has no directions, so only the configuration can protect an input.
 		o, listed := c.channel(i)
@@ -103,16 +104,16 @@ func openDigitalA(ctx context.Context, c *connection) (*function, error) {
 	const everyChannel = 0xff // as the vendor's library asks
 	f := d.function(&pb.ChannelMask{Mask: everyChannel | d.mask()})
 	f.add(control{Point: c.action("exit_error", "leave the overcurrent state"), call: func(ctx context.Context, _ point.Args) (point.Outcome, error) {
-		d.turn.Lock()
-		defer d.turn.Unlock()
-		return point.Outcome{}, c.write(ctx, controlSet, &pb.DigitalSet{ExitError: &pb.Empty{}})
+		d.requestMu.Lock()
+		defer d.requestMu.Unlock()
+		return point.Outcome{}, c.write(ctx, codec.ControlSet, &pb.DigitalSet{ExitError: &pb.Empty{}})
 	}})
 	return f, nil
 }
 
 func openDigitalB(ctx context.Context, c *connection) (*function, error) {
 	var description pb.DigitalBDescription
-	if err := c.read(ctx, describe, nil, &description); err != nil {
+	if err := c.read(ctx, codec.Describe, nil, &description); err != nil {
 		return nil, err
 	}
 	d, start := &digital{connection: c}, &pb.DigitalBStart{}
@@ -129,8 +130,8 @@ func openDigitalB(ctx context.Context, c *connection) (*function, error) {
 	return d.function(start), nil
 }
 
-// lacking returns the channel settings that the device does not yet hold.
-func lacking[M proto.Message](held []M, configured []channelOptions, encode func(channelOptions) M) (changes []M) {
+// missingSettings returns the channel settings that the device does not yet hold.
+func missingSettings[M proto.Message](held []M, configured []channelOptions, encode func(channelOptions) M) (changes []M) {
 	for _, o := range configured {
 		wanted := encode(o)
 		if !slices.ContainsFunc(held, func(channel M) bool { return proto.Equal(channel, wanted) }) {
@@ -140,7 +141,7 @@ func lacking[M proto.Message](held []M, configured []channelOptions, encode func
 	return changes
 }
 
-// pinAt returns a throwaway for a channel that the block has not described.
+// pinAt returns a channel's pin, or an unused one for a channel that the block has not described.
 func (d *digital) pinAt(channel int32) *pin {
 	if channel < 0 || int(channel) >= len(d.pins) {
 		return new(pin)
@@ -155,7 +156,7 @@ func openDigitalC(ctx context.Context, c *connection) (*function, error) {
 	}
 	settings := configurable[*pb.DigitalCConfig]{connection: c}
 	_, err = settings.apply(ctx, func(held *pb.DigitalCConfig) (*pb.DigitalCConfig, bool) {
-		changes := lacking(held.ChannelConfig, c.Channels, func(o channelOptions) *pb.DigitalCChannel {
+		changes := missingSettings(held.ChannelConfig, c.Channels, func(o channelOptions) *pb.DigitalCChannel {
 			channel := &pb.DigitalCChannel{Channel: int32(*o.Channel), InitialValue: o.Initial}
 			if o.isOutput() {
 				channel.Mode = pb.DigitalCChannel_OUTPUT_PUSH_PULL
@@ -175,7 +176,7 @@ func openDigitalC(ctx context.Context, c *connection) (*function, error) {
 	if err != nil {
 		return nil, err
 	}
-	d.guard(held.OutputWatchdogMask, held.OutputWatchdogTimeout)
+	d.setWatchdogs(held.OutputWatchdogMask, held.OutputWatchdogTimeout)
 	for _, channel := range held.ChannelConfig {
 		p := d.pinAt(channel.Channel)
 		p.output, p.safe = channel.Mode == pb.DigitalCChannel_OUTPUT_PUSH_PULL, channel.InitialValue
@@ -189,7 +190,7 @@ func openDigitalC(ctx context.Context, c *connection) (*function, error) {
 func openDigitalD(ctx context.Context, c *connection) (*function, error) {
 	readAll := func(ctx context.Context) (levels, error) {
 		var reply pb.DigitalLevels
-		err := c.read(ctx, controlGet, nil, &reply)
+		err := c.read(ctx, codec.ControlGet, nil, &reply)
 		return diagnosed(reply.Inputs, reply.Diag), err
 	}
 	d, err := describeDigital(ctx, c)
@@ -209,7 +210,7 @@ func openDigitalD(ctx context.Context, c *connection) (*function, error) {
 				channel.OverloadRecoveryTimeoutMs = 0
 			}
 		}
-		changes := lacking(held.ChannelConfig, c.Channels, encodeChannelD)
+		changes := missingSettings(held.ChannelConfig, c.Channels, encodeChannelD)
 		return &pb.DigitalDConfig{ChannelConfig: changes}, len(changes) > 0
 	})
 	if err != nil {
@@ -241,18 +242,18 @@ func encodeChannelD(o channelOptions) *pb.DigitalDChannel {
 	return channel
 }
 
-func interpretA(s *digitalSample) levels {
-	l := levels{mask: 1 << s.word, edges: 1 << s.word}
-	if len(s.numbers) > 0 && s.numbers[0] != 0 {
+func interpretA(s *codec.DigitalSample) levels {
+	l := levels{mask: 1 << s.Word, edges: 1 << s.Word}
+	if len(s.Numbers) > 0 && s.Numbers[0] != 0 {
 		l.high = l.mask
 	}
 	return l
 }
 
-func interpretB(s *digitalSample) levels { return diagnosed(s.word, nil) }
+func interpretB(s *codec.DigitalSample) levels { return diagnosed(s.Word, nil) }
 
-func interpretC(s *digitalSample) levels {
-	return levels{mask: math.MaxUint32, high: s.word, invalid: ^s.valid}
+func interpretC(s *codec.DigitalSample) levels {
+	return levels{mask: math.MaxUint32, high: s.Word, invalid: ^s.Valid}
 }
 
-func interpretD(s *digitalSample) levels { return diagnosed(s.word, s.numbers) }
+func interpretD(s *codec.DigitalSample) levels { return diagnosed(s.Word, s.Numbers) }

@@ -41,25 +41,25 @@ func (d *driver) findBlocks(ctx context.Context, host point.Host) error {
 	}
 	services, err := host.Browse(ctx, slices.Compact(slices.Sorted(slices.Values(types))))
 	if err == nil {
-		d.place(services)
+		d.assignPorts(services)
 	}
 	return err
 }
 
-func (d *driver) place(services []point.Service) {
+func (d *driver) assignPorts(services []point.Service) {
 	if len(d.options.Blocks) == 0 {
-		d.adopt(services)
+		d.addAnnounced(services)
 	}
 	for i, o := range d.options.Blocks {
 		if o.Port == 0 {
-			d.blocks[i].Port, d.blocks[i].unannounced = d.blocks[i].portAmong(services, d.options.Blocks)
+			d.blocks[i].Port, d.blocks[i].whyNoPort = d.blocks[i].portAmong(services, d.options.Blocks)
 		}
 	}
 }
 
-// adopt makes a block of each service. One that is known keeps its settings, and
+// addAnnounced makes a block of each service. One that is known keeps its settings, and
 // one that has merely not answered this time keeps its port.
-func (d *driver) adopt(services []point.Service) {
+func (d *driver) addAnnounced(services []point.Service) {
 	var names point.Names
 	names.Claim("", coreName)
 	var blocks []*block
@@ -83,7 +83,8 @@ func (d *driver) adopt(services []point.Service) {
 	d.blocks = blocks
 }
 
-// portAmong never guesses between two blocks of a type: their wires differ.
+// portAmong finds the block's port. It never guesses between two blocks of a type,
+// because they are wired to different things.
 func (b *block) portAmong(services []point.Service, configured []blockOptions) (port int, problem string) {
 	var names []string
 	for _, service := range services {

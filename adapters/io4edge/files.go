@@ -4,13 +4,18 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
+	"strings"
 
 	"edgebridge/adapters/internal/filesdir"
+	"edgebridge/adapters/io4edge/internal/codec"
+	"edgebridge/adapters/io4edge/internal/codec/fwpkg"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/internal/base/typed"
 	"edgebridge/point"
@@ -19,7 +24,7 @@ import (
 const (
 	// chunkSize is said to suit every device.
 	chunkSize = 1024
-	// partitionsFolder keeps what was read from ever replacing firmware.
+	// partitionsFolder is a folder of its own, so that a saved partition never replaces a firmware file.
 	partitionsFolder = "partitions"
 
 	loadFirmwarePath  = coreName + "/load_firmware"
@@ -47,7 +52,7 @@ func (c *core) addFileActions() {
 
 func (c *core) loadFirmware(ctx context.Context, args point.Args) (point.Outcome, error) {
 	result := transfer{File: args["file"].String()}
-	unfit := func(err error) (point.Outcome, error) {
+	refuse := func(err error) (point.Outcome, error) {
 		return point.Outcome{}, point.Errorf(point.CodeInvalidValue, "%s was not loaded: %v", typed.Shorten(result.File), err)
 	}
 	file, size, err := filesdir.Open(c.driver.options.FilesDir, result.File)
@@ -55,52 +60,52 @@ func (c *core) loadFirmware(ctx context.Context, args point.Args) (point.Outcome
 		return point.Outcome{}, err
 	}
 	defer file.Close()
-	firmware, err := openImage(result.File, io.NewSectionReader(file, 0, size))
+	firmware, err := fwpkg.Open(result.File, io.NewSectionReader(file, 0, size), typed.Shorten)
 	if err != nil {
-		return unfit(err)
+		return refuse(err)
 	}
-	if m := firmware.manifest; m != nil {
-		if err := m.suits(c.hardware); err != nil {
-			return unfit(err)
+	if m := firmware.Manifest; m != nil {
+		if err := checkHardware(m, c.hardware); err != nil {
+			return refuse(err)
 		}
-		result.Skipped = m.isRunning(c.firmware) && !args["force"].Bool()
+		result.Skipped = isRunning(m, c.firmware) && !args["force"].Bool()
 	}
 	if !result.Skipped {
 		if err := c.sendImage(ctx, firmware, &result); err != nil {
 			return point.Outcome{}, err
 		}
-		c.driver.loaded = firmware.manifest
+		c.driver.loaded = firmware.Manifest
 	}
 	return point.Outcome{Value: point.Marshal(result)}, nil
 }
 
 // sendImage never repeats a chunk: it is not known what a device makes of one that it already has.
-func (c *core) sendImage(ctx context.Context, firmware image, result *transfer) error {
+func (c *core) sendImage(ctx context.Context, firmware fwpkg.Image, result *transfer) error {
 	digest, buffer := sha256.New(), make([]byte, chunkSize)
-	c.host.Event(point.ProgressEvent(loadFirmwarePath, 0, firmware.size))
-	for number := uint32(0); result.Bytes < firmware.size; number++ {
-		data := buffer[:min(chunkSize, firmware.size-result.Bytes)]
+	c.host.Event(point.ProgressEvent(loadFirmwarePath, 0, firmware.Size))
+	for number := uint32(0); result.Bytes < firmware.Size; number++ {
+		data := buffer[:min(chunkSize, firmware.Size-result.Bytes)]
 		if _, err := io.ReadFull(firmware, data); err != nil {
 			return point.Errorf(point.CodeInvalidValue, "the load was given up after %d bytes, because the file could no longer be read: %v", result.Bytes, err)
 		}
 		reply, err := c.askSlow(ctx, &pb.CoreCommand{Id: pb.CoreCommand_LOAD_FIRMWARE_CHUNK, LoadFirmwareChunk: &pb.FirmwareChunk{
-			ChunkNumber: number, Data: data, IsLastChunk: result.Bytes+int64(len(data)) == firmware.size,
+			ChunkNumber: number, Data: data, IsLastChunk: result.Bytes+int64(len(data)) == firmware.Size,
 		}})
 		if err != nil {
-			return fmt.Errorf("the load stopped after %d of %d bytes: %w", result.Bytes, firmware.size, err)
+			return fmt.Errorf("the load stopped after %d of %d bytes: %w", result.Bytes, firmware.Size, err)
 		}
 		digest.Write(data)
 		result.Bytes, result.Restarting = result.Bytes+int64(len(data)), reply.RestartingNow
-		c.host.Event(point.ProgressEvent(loadFirmwarePath, result.Bytes, firmware.size))
+		c.host.Event(point.ProgressEvent(loadFirmwarePath, result.Bytes, firmware.Size))
 	}
 	result.SHA256 = hex.EncodeToString(digest.Sum(nil))
 	return nil
 }
 
-// checkLoadedFirmware tells of a device that has fallen back to its old firmware.
+// checkLoadedFirmware reports a device that has fallen back to its old firmware.
 func (c *core) checkLoadedFirmware() {
-	if m := c.driver.loaded; m != nil && !m.isRunning(c.firmware) {
-		message := fmt.Sprintf("the device runs firmware %s, not the %s that was loaded", typed.Shorten(deviceText(c.firmware.Version)), typed.Shorten(m.Version))
+	if m := c.driver.loaded; m != nil && !isRunning(m, c.firmware) {
+		message := fmt.Sprintf("the device runs firmware %s, not the %s that was loaded", typed.Shorten(codec.Text(c.firmware.Version)), typed.Shorten(m.Version))
 		c.host.Logger().Error(message)
 		c.host.Event(point.LogEvent("error", message))
 	}
@@ -121,11 +126,11 @@ func (c *core) readPartition(ctx context.Context, args point.Args) (point.Outcom
 	result := transfer{File: filepath.Join(partitionsFolder, c.host.Settings().Name+"-"+name+".bin")}
 	unfinished := result.File + ".part"
 	if err := root.MkdirAll(partitionsFolder, 0o700); err != nil {
-		return point.Outcome{}, unsaved(err)
+		return point.Outcome{}, saveFailure(err)
 	}
 	file, err := root.OpenFile(unfinished, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
-		return point.Outcome{}, unsaved(err)
+		return point.Outcome{}, saveFailure(err)
 	}
 	defer func() { _ = root.Remove(unfinished) }() // gone already if all went well
 	defer file.Close()
@@ -136,12 +141,12 @@ func (c *core) readPartition(ctx context.Context, args point.Args) (point.Outcom
 		err = root.Rename(unfinished, result.File)
 	}
 	if err != nil {
-		return point.Outcome{}, unsaved(err)
+		return point.Outcome{}, saveFailure(err)
 	}
 	return point.Outcome{Value: point.Marshal(result)}, nil
 }
 
-func unsaved(err error) error {
+func saveFailure(err error) error {
 	return point.Errorf(point.CodeUnsupported, "the partition cannot be saved in options.files_dir: %v", err)
 }
 
@@ -159,14 +164,33 @@ func (c *core) copyPartition(ctx context.Context, name string, file io.Writer, r
 			return nil
 		case int64(chunk.Offset) != result.Bytes:
 			return point.Errorf(point.CodeRejected, "the device sent the bytes from %d when asked for those from %d", chunk.Offset, result.Bytes)
-		case result.Bytes+int64(len(chunk.Data)) > maxFile:
-			return point.Errorf(point.CodeRejected, "the partition is larger than the limit of %d MiB", maxFile>>20)
+		case result.Bytes+int64(len(chunk.Data)) > fwpkg.MaxBytes:
+			return point.Errorf(point.CodeRejected, "the partition is larger than the limit of %d MiB", fwpkg.MaxBytes>>20)
 		default:
 			if _, err := io.MultiWriter(file, digest).Write(chunk.Data); err != nil {
-				return unsaved(err)
+				return saveFailure(err)
 			}
 			result.Bytes += int64(len(chunk.Data))
 			c.host.Event(point.ProgressEvent(readPartitionPath, result.Bytes, 0)) // the size is unknown until the end
 		}
 	}
+}
+
+// checkHardware says why a package does not suit the device, if it does not.
+func checkHardware(m *fwpkg.Manifest, hardware *pb.Hardware) error {
+	article := codec.Text(hardware.GetRootArticle())
+	switch {
+	case hardware == nil:
+		return errors.New("the device has no hardware identity to check it against")
+	case !strings.HasPrefix(strings.ToLower(article), strings.ToLower(m.Compatibility.Hardware)):
+		return fmt.Errorf("it is for %s, but the device is %s", typed.Shorten(m.Compatibility.Hardware), typed.Shorten(article))
+	case !slices.Contains(m.Compatibility.Revisions, hardware.MajorVersion):
+		return fmt.Errorf("it is for the hardware revisions %v, but the device has revision %d", m.Compatibility.Revisions, hardware.MajorVersion)
+	default:
+		return nil
+	}
+}
+
+func isRunning(m *fwpkg.Manifest, firmware *pb.Firmware) bool {
+	return strings.EqualFold(m.Name, codec.Text(firmware.Name)) && m.Version == codec.Text(firmware.Version)
 }

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/internal/base/typed"
 	"edgebridge/point"
@@ -31,7 +32,7 @@ type leds struct {
 }
 
 func openLED(ctx context.Context, c *connection) (*function, error) {
-	answer, err := c.askBytes(ctx, describe, nil)
+	answer, err := c.askBytes(ctx, codec.Describe, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -43,7 +44,7 @@ func openLED(ctx context.Context, c *connection) (*function, error) {
 			l.blinks[led.Channel] = l.blinks[led.Channel] || led.Blink
 		}
 	} else if proto.Unmarshal(answer.GetValue(), &description) != nil {
-		return nil, c.distrust(undecodable("an answer to " + string(describe)))
+		return nil, c.failUndecodable(codec.Undecodable("an answer to " + string(codec.Describe)))
 	}
 	for _, led := range description.ChannelConfig {
 		l.blinks[led.Channel] = led.Blink
@@ -108,11 +109,11 @@ func (l *leds) poll(ctx context.Context) error {
 func (l *leds) refresh(ctx context.Context, channel uint32) (led *pb.LedSet, err error) {
 	led = &pb.LedSet{}
 	if l.old {
-		err = l.read(ctx, controlGet, &pb.LedSet{Channel: channel}, led)
+		err = l.read(ctx, codec.ControlGet, &pb.LedSet{Channel: channel}, led)
 		led.Color = new(led.GetColor())
 	} else {
 		var state pb.LedState
-		err = l.read(ctx, controlGet, &pb.LedChannel{Channel: channel}, &state)
+		err = l.read(ctx, codec.ControlGet, &pb.LedChannel{Channel: channel}, &state)
 		led.Blink, led.Rgb = state.Blink, cmp.Or(state.Rgb, &pb.LedRgb{})
 	}
 	if err != nil {
@@ -138,10 +139,10 @@ func (l *leds) colorOf(led *pb.LedSet) string {
 func (l *leds) change(ctx context.Context, channel uint32, edit func(*pb.LedSet)) (*pb.LedSet, error) {
 	led, err := l.refresh(ctx, channel)
 	if err != nil {
-		return nil, untouched(err)
+		return nil, notWritten(err)
 	}
 	edit(led)
-	if err := l.write(ctx, controlSet, led); err != nil {
+	if err := l.write(ctx, codec.ControlSet, led); err != nil {
 		return nil, err
 	}
 	if led, err = l.refresh(ctx, channel); err != nil {
@@ -161,7 +162,7 @@ func (l *leds) parseColor(text string) (*pb.LedSet, error) {
 	return nil, point.Errorf(point.CodeInvalidValue, "%s is not one of: %s", typed.Shorten(text), l.choices())
 }
 
-// setColor does its own comparing, because a colour has several spellings.
+// setColor compares the read-back itself, because a colour has several spellings.
 func (l *leds) setColor(ctx context.Context, channel uint32, text string) (point.Outcome, error) {
 	wanted, err := l.parseColor(text)
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/point"
 )
@@ -97,7 +98,7 @@ func (l *liveBlock) startStream(ctx context.Context) error {
 	s.resumed.Store(l.hasStreamed.Load())
 	reply, err := l.ask(ctx, &pb.Command{StreamControl: &pb.StreamControl{Start: &pb.StreamStart{
 		BucketSamples: uint32(bucket), BufferedSamples: uint32(buffer), KeepaliveInterval: uint32(l.keepAlive().Milliseconds()),
-		LowLatencyMode: valueOr(l.LowLatency, l.kind.lowLatency), Options: payload(l.Type, streamStart, request),
+		LowLatencyMode: valueOr(l.LowLatency, l.kind.lowLatency), Options: codec.StreamOptions(l.Type, request),
 	}}})
 	if err != nil && reply.GetStatus() != pb.Response_STREAM_ALREADY_STARTED {
 		return err

@@ -26,12 +26,12 @@ func completeMotion(settings *pb.MotionConfig) *pb.MotionConfig {
 
 func openMotion(ctx context.Context, c *connection) (*function, error) {
 	f := &function{}
-	var axes []*track
+	var axes []*batcher
 	for _, axis := range []string{"x", "y", "z"} {
 		p := c.point(point.KindStream, axis, "acceleration "+axis, point.TypeFloat)
 		p.Unit = "g"
 		f.add(control{Point: p})
-		axes = append(axes, &track{path: p.Path})
+		axes = append(axes, &batcher{path: p.Path})
 	}
 	hertz := func(held *pb.MotionConfig) float64 { return float64(held.SampleRateMillihz) / millihertz }
 	rateOf := func(held *pb.MotionConfig) point.Value { return point.Float(hertz(held)) }

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/point"
 )
@@ -25,17 +26,17 @@ const (
 type sniffer struct {
 	*connection
 	// These belong to the reader.
-	telegrams track
-	decoded   telegram
+	telegrams batcher
+	decoded   codec.Telegram
 	text      []byte
 }
 
 func openMVB(_ context.Context, c *connection) (*function, error) {
-	s := &sniffer{connection: c, telegrams: track{path: c.path("telegrams")}}
+	s := &sniffer{connection: c, telegrams: batcher{path: c.path("telegrams")}}
 	generator := c.action("generator", "self-test generator", point.Arg{Name: "pattern", Type: point.TypeString})
 	generator.Admin, generator.Category = true, point.CategoryInternal
 	return &function{
-		stream:  &stream{request: mvbFilters(c.Filters), tracks: []*track{&s.telegrams}, take: s.take},
+		stream:  &stream{request: mvbFilters(c.Filters), batchers: []*batcher{&s.telegrams}, take: s.take},
 		started: s.selectSource,
 		controls: []control{
 			{Point: c.point(point.KindStream, "telegrams", "telegrams", point.TypeJSON)},
@@ -63,7 +64,7 @@ func mvbFilters(filters []filterOptions) *pb.MvbStart {
 	return start
 }
 
-// selectSource undoes a self-test, after which a sniffer stays deaf to the bus.
+// selectSource switches to the configured source, because after a self-test a sniffer stays off the bus.
 func (s *sniffer) selectSource(ctx context.Context) error {
 	if !s.streaming.Load() || s.host.Settings().Access == point.AccessReadOnly {
 		return nil
@@ -80,14 +81,15 @@ func (s *sniffer) selectSource(ctx context.Context) error {
 	return err
 }
 
-// generate waits for the stream to name the block's type, as a sniffer answers no read.
+// generate writes a generator pattern. It first waits for the stream to name the
+// block's type, because a sniffer answers no read that could confirm it.
 func (s *sniffer) generate(ctx context.Context, pattern string) error {
 	if err := checkText(pattern); err != nil {
 		return err
 	}
 	select {
-	case <-s.typeShown:
-		return s.write(ctx, controlSet, &pb.MvbGenerator{GeneratorPattern: pattern})
+	case <-s.typeConfirmed:
+		return s.write(ctx, codec.ControlSet, &pb.MvbGenerator{GeneratorPattern: pattern})
 	case <-time.After(s.keepAlive() + s.host.Settings().Timeout):
 		return point.Errorf(point.CodeOffline, "nothing is written until the block's stream has shown that port %d holds an mvbSniffer", s.Port)
 	case <-s.alive.Done():
@@ -95,19 +97,19 @@ func (s *sniffer) generate(ctx context.Context, pattern string) error {
 	}
 }
 
-func (s *sniffer) take(f fields) {
+func (s *sniffer) take(encoded codec.Sample) {
 	t := &s.decoded
-	t.decode(f)
-	s.telegrams.gap = s.telegrams.gap || t.state&telegramsMissed != 0
-	text := strconv.AppendUint(append(s.text[:0], `{"number":`...), t.number, 10)
-	text = strconv.AppendUint(append(text, `,"f_code":`...), uint64(t.fCode), 10)
-	text = strconv.AppendInt(append(text, `,"address":`...), int64(t.address), 10)
-	text = append(append(text, `,"line":"`...), enumName([]string{"A", "B"}, int32(t.line))...)
-	text = append(hex.AppendEncode(append(text, `","data":"`...), t.data), '"')
-	if t.state&telegramTimedOut != 0 {
+	t.Decode(encoded)
+	s.telegrams.gap = s.telegrams.gap || t.State&telegramsMissed != 0
+	text := strconv.AppendUint(append(s.text[:0], `{"number":`...), t.Number, 10)
+	text = strconv.AppendUint(append(text, `,"f_code":`...), uint64(t.FCode), 10)
+	text = strconv.AppendInt(append(text, `,"address":`...), int64(t.Address), 10)
+	text = append(append(text, `,"line":"`...), enumName([]string{"A", "B"}, int32(t.Line))...)
+	text = append(hex.AppendEncode(append(text, `","data":"`...), t.Data), '"')
+	if t.State&telegramTimedOut != 0 {
 		text = append(text, `,"timed_out":true`...)
 	}
 	text = append(text, '}')
 	s.text = text
-	s.telegrams.add(t.time, point.JSON(s.text))
+	s.telegrams.add(t.Time, point.JSON(s.text))
 }

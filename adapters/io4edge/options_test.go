@@ -60,9 +60,9 @@ var announced = []point.Service{
 }
 
 func placed(d *driver, services []point.Service) (all []string) {
-	d.place(services)
+	d.assignPorts(services)
 	for _, b := range d.blocks {
-		all = append(all, fmt.Sprintf("%s:%d:%t%s", b.Name, b.Port, b.Raw, b.unannounced))
+		all = append(all, fmt.Sprintf("%s:%d:%t%s", b.Name, b.Port, b.Raw, b.whyNoPort))
 	}
 	return all
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/internal/base/typed"
 	"edgebridge/point"
@@ -83,7 +84,7 @@ func (c *core) getParameter(ctx context.Context, name string) (string, error) {
 	case pb.CoreResponse_PROGRAMMING_ERROR:
 		err = point.Errorf(point.CodeForbidden, "the device keeps %s secret", typed.Shorten(name)).WithDeviceCode(int(status))
 	}
-	return deviceText(reply.GetPersistentParameter().GetValue()), err
+	return codec.Text(reply.GetPersistentParameter().GetValue()), err
 }
 
 // setParameter writes a parameter and, unless it is a secret, reads it back.

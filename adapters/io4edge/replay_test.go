@@ -11,6 +11,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"edgebridge/adapters/io4edge/internal/capturetest"
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/internal/testkit"
 	"edgebridge/point"
@@ -47,7 +49,7 @@ func TestReplayFirmware(t *testing.T) {
 	r := startReplay(t, "", "files_dir: "+folder)
 	var image []byte
 	for _, c := range r.all {
-		if command := new(pb.CoreCommand); strings.Contains(c.Case, "1024-padded") && c.From == "bridge" && proto.Unmarshal(c.bytes()[headerSize:], command) == nil {
+		if command := new(pb.CoreCommand); strings.Contains(c.Case, "1024-padded") && c.From == "bridge" && proto.Unmarshal(c.Bytes()[codec.HeaderSize:], command) == nil {
 			image = append(image, command.LoadFirmwareChunk.Data...)
 		}
 	}
@@ -79,9 +81,9 @@ func TestReplayDigitalA(t *testing.T) {
 func TestReplayDigitalB(t *testing.T) {
 	// The recording watches only the rising edges of channel 0; we want both.
 	r := startReplay(t, "binaryIoTypeB", asRecorded, func(r *replay) {
-		r.improvise = func(command *pb.Command) []byte {
+		r.fallback = func(command *pb.Command) []byte {
 			testkit.Equal(t, "subscriptions", hex.EncodeToString(command.StreamControl.GetStart().GetOptions().GetValue()), "0a0210020a070d010000001002")
-			return frame(nil)
+			return codec.Frame(nil)
 		}
 	})
 	r.push("binaryIoTypeB/stream-data")
@@ -105,7 +107,7 @@ func TestReplayDigitalC(t *testing.T) {
 func TestReplayDigitalCWatchdog(t *testing.T) {
 	r := startReplay(t, "binaryIoTypeC", asRecorded+"channels: [{channel: 0, mode: output, watchdog: 2s}, {channel: 1, mode: output, initial: true, watchdog: 2s}]", func(r *replay) {
 		r.unconfigured = false
-		at := slices.IndexFunc(r.all, func(c capture) bool { return c.Case == "binaryIoTypeC/config-get.reply" })
+		at := slices.IndexFunc(r.all, func(c capturetest.Capture) bool { return c.Case == "binaryIoTypeC/config-get.reply" })
 		r.all[at].Hex = strings.Replace(r.all[at].Hex, "1d03000000", "1d00000000", 1) // no output is guarded yet
 	})
 	r.hasAsked("config-set-watchdog")
@@ -171,9 +173,9 @@ func TestReplayMotion(t *testing.T) {
 
 func TestReplayMVB(t *testing.T) {
 	r := startReplay(t, "mvbSniffer", "", func(r *replay) {
-		r.improvise = func(*pb.Command) []byte { return frame([]byte{2 << 3, byte(pb.Response_NOT_IMPLEMENTED)}) }
+		r.fallback = func(*pb.Command) []byte { return codec.Frame([]byte{2 << 3, byte(pb.Response_NOT_IMPLEMENTED)}) }
 		// The data must come at once, as nothing is written before it.
-		at := slices.IndexFunc(r.all, func(c capture) bool { return c.Case == "mvbSniffer/stream-start.reply" })
+		at := slices.IndexFunc(r.all, func(c capturetest.Capture) bool { return c.Case == "mvbSniffer/stream-start.reply" })
 		r.all[at], r.all[at+1] = r.all[at+1], r.all[at]
 	})
 	testkit.Contains(t, fmt.Sprint(r.Batches("b/telegrams")[0].Values), `[{"number":1000,"f_code":0,"address":1,"line":"A","data":"0122"} `+
@@ -182,17 +184,17 @@ func TestReplayMVB(t *testing.T) {
 	r.hasAsked("stream-start", "generator-control", "stream-stop")
 }
 
-func ledReply(a action, message proto.Message) []byte {
+func ledReply(a codec.Operation, message proto.Message) []byte {
 	value, _ := proto.Marshal(message)
-	answer := a.command("colorLED", value)
+	answer := a.Command("colorLED", value)
 	encoded, _ := proto.Marshal(&pb.Response{Configuration: answer.Configuration, FunctionControl: answer.FunctionControl})
-	return frame(encoded)
+	return codec.Frame(encoded)
 }
 
 func TestReplayLED(t *testing.T) {
 	state := &pb.LedState{}
 	r := startReplay(t, "colorLED", "", func(r *replay) {
-		r.improvise = func(*pb.Command) []byte { return ledReply(controlGet, state) } // only LED 1 was read in the recording
+		r.fallback = func(*pb.Command) []byte { return ledReply(codec.ControlGet, state) } // only LED 1 was read in the recording
 	})
 	r.WaitValue("b/ch1", `"#ff8000"`)
 	r.Set("b/ch0", "Red").Is(`"Red"`)
@@ -206,16 +208,16 @@ func TestReplayLED(t *testing.T) {
 func TestOldLEDLayoutIsOffAtSeven(t *testing.T) {
 	led := &pb.LedSet{Channel: 1}
 	r := startReplay(t, "colorLED", "", func(r *replay) {
-		r.all = slices.DeleteFunc(r.all, func(c capture) bool { return c.Block != "core" })
-		r.improvise = func(command *pb.Command) []byte {
+		r.all = slices.DeleteFunc(r.all, func(c capturetest.Capture) bool { return c.Block != "core" })
+		r.fallback = func(command *pb.Command) []byte {
 			if command.Configuration != nil {
-				return ledReply(describe, &pb.OldLedDescription{MaxChannels: 2, ChannelConfig: []*pb.LedSet{{Channel: 1}}})
+				return ledReply(codec.Describe, &pb.OldLedDescription{MaxChannels: 2, ChannelConfig: []*pb.LedSet{{Channel: 1}}})
 			}
 			if set := command.FunctionControl.Set; set != nil && proto.Unmarshal(set.Value, led) == nil {
-				return frame(nil)
+				return codec.Frame(nil)
 			}
 			testkit.Equal(t, "get", hex.EncodeToString(command.FunctionControl.Get.Value), "0d01000000")
-			return ledReply(controlGet, led)
+			return ledReply(codec.ControlGet, led)
 		}
 	})
 	r.WaitValue("b/ch1", `"red"`)
@@ -248,7 +250,7 @@ func TestBadInputIsCountedAndTheBlockReconnects(t *testing.T) {
 	}{
 		"magic FE ED":                         {[]byte("\xed\xfe\x00\x00\x00\x00"), point.FaultFraming},
 		"above the limit of 1 MiB":            {[]byte("\xfe\xed\xff\xff\xff\xff"), point.FaultFraming},
-		"a message that is not valid":         {frame([]byte{0xff}), point.FaultDecode},
+		"a message that is not valid":         {codec.Frame([]byte{0xff}), point.FaultDecode},
 		"a stream message that is not valid":  {cutSample, point.FaultDecode},
 		"the stream has missed 3 keep-alives": {nil, point.FaultTimeout},
 	} {

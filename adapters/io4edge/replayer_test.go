@@ -13,6 +13,8 @@ import (
 	"google.golang.org/protobuf/encoding/prototext"
 	"google.golang.org/protobuf/proto"
 
+	"edgebridge/adapters/io4edge/internal/capturetest"
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/internal/base/wake"
 	"edgebridge/internal/sim"
@@ -20,25 +22,29 @@ import (
 	"edgebridge/internal/testkit/bridgetest"
 )
 
+func captures(t testing.TB) []capturetest.Capture {
+	return testkit.ReadLines[capturetest.Capture](t, "testdata/captures.jsonl")
+}
+
 // replay is a device that knows only the captures. It answers a request whose
 // content is that of a recorded one with the reply that followed it.
 type replay struct {
 	*bridgetest.Rig
 	t   *testing.T
-	all []capture
+	all []capturetest.Capture
 
 	mu sync.Mutex
 	// unconfigured makes the settings read as empty until they have been set.
 	unconfigured bool
 	prefer       []string
 	asked        []string
-	strays       []string
+	unrecorded   []string
 	block        io.Writer
 	// The recordings are too short to keep a stream alive, so empty messages are added.
 	streaming, silent bool
 	sequence          uint32
-	// improvise answers a request that was not recorded.
-	improvise func(*pb.Command) []byte
+	// fallback answers a request that was not recorded.
+	fallback func(*pb.Command) []byte
 }
 
 // content is a request without its label, and with its inner message decoded.
@@ -47,7 +53,7 @@ func content(request proto.Message) string {
 	if c, ok := request.(*pb.Command); ok {
 		c.Context = nil
 		for _, p := range []*pb.Payload{c.Configuration.GetSet(), c.FunctionControl.GetSet(), c.FunctionControl.GetGet(), c.StreamControl.GetStart().GetOptions()} {
-			if message := innerMessage(p.GetTypeUrl()); p != nil && proto.Unmarshal(p.Value, message) == nil {
+			if message := capturetest.InnerMessage(p.GetTypeUrl()); p != nil && proto.Unmarshal(p.Value, message) == nil {
 				p.Value, inner = nil, prototext.Format(message)
 			}
 		}
@@ -58,10 +64,10 @@ func content(request proto.Message) string {
 func (r *replay) serve(block string) sim.Serve {
 	return func(ctx context.Context, conn io.ReadWriteCloser) {
 		ctx, cancel := context.WithCancel(ctx)
-		var keeping sync.WaitGroup
-		defer keeping.Wait()
+		var keepAlives sync.WaitGroup
+		defer keepAlives.Wait()
 		defer cancel()
-		keeping.Go(func() {
+		keepAlives.Go(func() {
 			for wake.Pause(ctx, 100*time.Millisecond) == nil {
 				r.mu.Lock()
 				if r.block == conn && r.streaming && !r.silent {
@@ -70,13 +76,13 @@ func (r *replay) serve(block string) sim.Serve {
 				r.mu.Unlock()
 			}
 		})
-		var frames splitter
+		var frames codec.Splitter
 		for buffer := make([]byte, 4096); ; {
 			n, err := conn.Read(buffer)
 			if err != nil {
 				return
 			}
-			if _, err := frames.feed(buffer[:n], func(frame []byte) error { return r.answer(conn, block, frame[headerSize:]) }); err != nil {
+			if _, err := frames.Feed(buffer[:n], func(frame []byte) error { return r.answer(conn, block, frame[codec.HeaderSize:]) }); err != nil {
 				return
 			}
 		}
@@ -84,9 +90,11 @@ func (r *replay) serve(block string) sim.Serve {
 }
 
 func (r *replay) send(conn io.Writer, raw []byte) error {
-	var message bucket
-	if len(raw) > headerSize && conn == r.block && message.decode(fields{rest: raw[headerSize:], damaged: new(bool)}) {
-		r.sequence = message.sequence
+	var message codec.Bucket
+	if len(raw) > codec.HeaderSize && conn == r.block {
+		if isStream, _ := message.Decode(raw[codec.HeaderSize:]); isStream {
+			r.sequence = message.Sequence
+		}
 	}
 	_, err := conn.Write(raw)
 	return err
@@ -95,7 +103,7 @@ func (r *replay) send(conn io.Writer, raw []byte) error {
 func (r *replay) recorded(block string, request proto.Message) (found int) {
 	found = -1
 	for i, c := range r.all {
-		if recorded := c.outer(); c.Block == block && c.From == "bridge" && proto.Unmarshal(c.bytes()[headerSize:], recorded) == nil && content(recorded) == content(request) {
+		if recorded := c.Outer(); c.Block == block && c.From == "bridge" && proto.Unmarshal(c.Bytes()[codec.HeaderSize:], recorded) == nil && content(recorded) == content(request) {
 			if found < 0 || slices.Contains(r.prefer, caseName(c)) {
 				found = i
 			}
@@ -104,14 +112,14 @@ func (r *replay) recorded(block string, request proto.Message) (found int) {
 	return found
 }
 
-func caseName(c capture) string {
+func caseName(c capturetest.Capture) string {
 	return strings.TrimSuffix(strings.TrimPrefix(c.Case, c.Block+"/"), ".request")
 }
 
 func (r *replay) answer(conn io.Writer, block string, encoded []byte) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	request := capture{Block: block, From: "bridge"}.outer()
+	request := capturetest.Capture{Block: block, From: "bridge"}.Outer()
 	if err := proto.Unmarshal(encoded, request); err != nil {
 		return err
 	}
@@ -124,26 +132,26 @@ func (r *replay) answer(conn io.Writer, block string, encoded []byte) error {
 		r.block, r.unconfigured = conn, r.unconfigured && command.Configuration.GetSet() == nil
 	}
 	write := func(raw []byte) error {
-		if response := new(pb.Response); isBlock && proto.Unmarshal(raw[headerSize:], response) == nil && response.Stream == nil {
+		if response := new(pb.Response); isBlock && proto.Unmarshal(raw[codec.HeaderSize:], response) == nil && response.Stream == nil {
 			if response.Context = command.Context; r.unconfigured && response.Configuration.GetGet() != nil {
 				response.Configuration.Get.Value = nil
 			}
 			encoded, _ := proto.Marshal(response)
-			raw = frame(encoded)
+			raw = codec.Frame(encoded)
 		}
 		return r.send(conn, raw)
 	}
 	at := r.recorded(block, request)
 	if at < 0 {
-		if r.improvise != nil && isBlock {
-			return write(r.improvise(command))
+		if r.fallback != nil && isBlock {
+			return write(r.fallback(command))
 		}
-		r.strays = append(r.strays, content(request))
-		return write(frame([]byte{2 << 3, byte(pb.Response_NOT_IMPLEMENTED)}))
+		r.unrecorded = append(r.unrecorded, content(request))
+		return write(codec.Frame([]byte{2 << 3, byte(pb.Response_NOT_IMPLEMENTED)}))
 	}
 	r.asked = append(r.asked, caseName(r.all[at]))
 	for _, c := range r.all[at+1:] {
-		if err := write(c.bytes()); err != nil || strings.HasSuffix(c.Case, ".reply") {
+		if err := write(c.Bytes()); err != nil || strings.HasSuffix(c.Case, ".reply") {
 			return err
 		}
 	}
@@ -192,7 +200,7 @@ func (r *replay) write(raw []byte) {
 
 func (r *replay) push(names ...string) {
 	for _, name := range names {
-		r.write(r.all[slices.IndexFunc(r.all, func(c capture) bool { return c.Case == name })].bytes())
+		r.write(r.all[slices.IndexFunc(r.all, func(c capturetest.Capture) bool { return c.Case == name })].Bytes())
 	}
 }
 
@@ -206,7 +214,7 @@ func (r *replay) hasAsked(cases ...string) {
 			r.t.Errorf("%s is not among the requests %v", name, r.asked)
 		}
 	}
-	testkit.Equal(r.t, "requests that were not recorded", strings.Join(r.strays, "\n"), "")
+	testkit.Equal(r.t, "requests that were not recorded", strings.Join(r.unrecorded, "\n"), "")
 }
 
 // batch waits for a stream's nth batch, and checks it. The clock's slew may move a time by 0.05%.

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"edgebridge/adapters/io4edge/internal/codec/fwpkg"
 	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
@@ -21,7 +22,7 @@ type driver struct {
 	// restartEnds is when a device that announced a restart is worth dialling again.
 	restartEnds time.Time
 	// loaded is the package that the device should come back with, if any.
-	loaded *manifest
+	loaded *fwpkg.Manifest
 }
 
 type session struct {
@@ -95,7 +96,7 @@ func (s *session) Poll() []point.Step {
 	for _, b := range s.blocks {
 		steps = append(steps, func(ctx context.Context) error {
 			if live, _ := b.current(); live != nil {
-				return b.unread(live.poll(ctx))
+				return b.readFailure(live.poll(ctx))
 			}
 			return nil // its own points say that it is down
 		})
@@ -103,16 +104,16 @@ func (s *session) Poll() []point.Step {
 	return steps
 }
 
-// unread keeps a block's failure to answer a read from counting against the whole device.
-func (b *block) unread(err error) error {
+// readFailure keeps a block's failure to answer a read from counting against the whole device.
+func (b *block) readFailure(err error) error {
 	if err == nil || refused(err) {
 		return err
 	}
 	return point.Errorf(point.CodeOffline, "the block %s could not be read: %v", b.Name, err)
 }
 
-// uncertain keeps the loss of a block during a write from ending the session.
-func (b *block) uncertain(err error) error {
+// writeFailure keeps the loss of a block during a write from ending the session.
+func (b *block) writeFailure(err error) error {
 	if _, isFailure := errors.AsType[*point.Error](err); b == nil || err == nil || isFailure {
 		return err
 	}
@@ -157,7 +158,7 @@ func (s *session) Get(ctx context.Context, path string) error {
 	case b == nil:
 		return target.get(ctx)
 	default:
-		return b.unread(target.get(ctx))
+		return b.readFailure(target.get(ctx))
 	}
 }
 
@@ -170,7 +171,7 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 		return point.Outcome{}, err
 	}
 	outcome, err := target.set(ctx, value)
-	return outcome, b.uncertain(err)
+	return outcome, b.writeFailure(err)
 }
 
 func (s *session) Call(ctx context.Context, path string, args point.Args) (point.Outcome, error) {
@@ -179,5 +180,5 @@ func (s *session) Call(ctx context.Context, path string, args point.Args) (point
 		return point.Outcome{}, err
 	}
 	outcome, err := target.call(ctx, args)
-	return outcome, b.uncertain(err)
+	return outcome, b.writeFailure(err)
 }

@@ -7,11 +7,12 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"edgebridge/adapters/io4edge/internal/codec"
 	"edgebridge/point"
 )
 
-// track gathers one stream point's share of a message.
-type track struct {
+// batcher gathers one stream point's samples from a message into a batch.
+type batcher struct {
 	path   string
 	times  []int64
 	values []point.Value
@@ -22,17 +23,17 @@ type track struct {
 	latest      int64
 }
 
-func (t *track) add(uptime int64, value point.Value) {
+func (t *batcher) add(uptime int64, value point.Value) {
 	t.times, t.values = append(t.times, uptime), append(t.values, value)
 }
 
-func (t *track) expectRate(hertz float64) {
+func (t *batcher) expectRate(hertz float64) {
 	if hertz > 0 {
 		t.longestStep.Store(int64(math.Ceil(1.5e6 / hertz)))
 	}
 }
 
-func (t *track) publish(to point.Reporter, c *clock, delivered int64) {
+func (t *batcher) publish(to point.Reporter, c *clock, delivered int64) {
 	if len(t.times) == 0 && !t.gap {
 		return
 	}
@@ -57,12 +58,12 @@ type stream struct {
 	// request is the block's own part of the start request; nil is an empty one.
 	request proto.Message
 	// prepare, if set, runs before each start.
-	prepare point.Step
-	tracks  []*track
-	// take decodes one sample into the tracks. If it is nil, takeWhole gets each message.
-	take      func(sample fields)
-	takeWhole func(message *bucket)
-	// finish, if set, reports what else a sound message held.
+	prepare  point.Step
+	batchers []*batcher
+	// take decodes one sample into the batchers. If it is nil, takeWhole gets each message.
+	take      func(sample codec.Sample)
+	takeWhole func(message *codec.Bucket)
+	// finish, if set, reports what else an intact message held.
 	finish func(c *clock, gap bool)
 
 	// resumed means that the next message follows an earlier run of the stream.
@@ -74,43 +75,35 @@ type stream struct {
 	sequence uint32
 	counting bool
 	wasEmpty bool
-	damaged  bool
 }
 
 // receive publishes all of a message, or, if it is damaged, nothing.
-func (s *stream) receive(to point.Reporter, message *bucket) error {
+func (s *stream) receive(to point.Reporter, message *codec.Bucket) error {
 	if s.epoch.IsZero() {
 		s.epoch = time.Now()
 	}
 	arrival := instantSince(s.epoch)
 	if s.take == nil {
 		s.takeWhole(message)
-	} else {
-		for f := (fields{rest: message.samples, damaged: &s.damaged}); f.next(); {
-			if f.tag == 1<<3|delimited {
-				s.take(f.inner())
-			}
-		}
-	}
-	if s.damaged {
-		return undecodable("a stream message")
+	} else if err := message.EachSample(s.take); err != nil {
+		return err
 	}
 	s.heard.Store(true)
 	var newest int64
-	for _, t := range s.tracks {
+	for _, t := range s.batchers {
 		if len(t.times) > 0 {
 			newest = max(newest, t.times[len(t.times)-1])
 		}
 	}
-	delivered := max(message.delivered, newest)
+	delivered := max(message.Delivered, newest)
 	if newest == 0 {
 		newest = delivered
 	}
-	gap := s.skips(message)
+	gap := s.followsGap(message)
 	if delivered != 0 {
 		gap = s.clock.observe(delivered, newest, arrival) || gap
 	}
-	for _, t := range s.tracks {
+	for _, t := range s.batchers {
 		t.gap = t.gap || gap
 		t.publish(to, &s.clock, delivered)
 	}
@@ -120,11 +113,11 @@ func (s *stream) receive(to point.Reporter, message *bucket) error {
 	return nil
 }
 
-// skips reports whether messages are missing before this one. It is not known
+// followsGap reports whether messages are missing before this one. It is not known
 // whether devices count empty messages, so a number may repeat next to one.
-func (s *stream) skips(message *bucket) bool {
-	empty, step := len(message.samples) == 0, message.sequence-s.sequence
+func (s *stream) followsGap(message *codec.Bucket) bool {
+	empty, step := len(message.Samples) == 0, message.Sequence-s.sequence
 	inOrder := !s.counting || step == 1 || step == 0 && (empty || s.wasEmpty)
-	s.counting, s.sequence, s.wasEmpty = true, message.sequence, empty
+	s.counting, s.sequence, s.wasEmpty = true, message.Sequence, empty
 	return s.resumed.Swap(false) || !inOrder
 }

@@ -13,23 +13,23 @@ const (
 	feedsPerTimeout  = 5
 )
 
-// hold is a guarded output that a command has moved from its safe level.
+// fedOutput is an output with a watchdog that a command has moved from its safe level.
 //
-// A feed is a set, so a late one would move the output again. Hence a hold ends for
-// good on any doubt, belongs to one connection, and only a new command renews it.
-type hold struct {
+// Feeding stops on any doubt and with the connection, and only a new command starts
+// it again. The reason: a feed is a set, so a late one would move the output again.
+type fedOutput struct {
 	pin
 	// fed is when the last set that the device took was sent.
 	fed time.Time
 }
 
-func (d *digital) startKeeping(context.Context) error {
-	d.run(d.keep)
+func (d *digital) startBackground(context.Context) error {
+	d.run(d.runBackground)
 	return nil
 }
 
-// keep feeds the watchdogs, and reads the levels again after the stream has lost edges.
-func (d *digital) keep(ctx context.Context) error {
+// runBackground feeds the watchdogs, and reads the levels again after the stream has lost edges.
+func (d *digital) runBackground(ctx context.Context) error {
 	var shortest time.Duration
 	for _, p := range d.pins {
 		if p.watchdog > 0 && (shortest == 0 || p.watchdog < shortest) {
@@ -53,11 +53,11 @@ func (d *digital) keep(ctx context.Context) error {
 }
 
 func (d *digital) feed(ctx context.Context) {
-	d.turn.Lock()
-	defer d.turn.Unlock()
-	for channel, h := range d.held {
+	d.requestMu.Lock()
+	defer d.requestMu.Unlock()
+	for channel, h := range d.fedOutputs {
 		if reason := d.feedOne(ctx, h); reason != "" && ctx.Err() == nil {
-			delete(d.held, channel)
+			delete(d.fedOutputs, channel)
 			message := fmt.Sprintf("%s is left to its watchdog until it is set again: %s", h.path, reason)
 			d.host.Logger().Warn(message)
 			d.host.Event(point.LogEvent("warning", message))
@@ -65,11 +65,11 @@ func (d *digital) feed(ctx context.Context) {
 	}
 }
 
-// feedOne returns why the hold must end, if it must.
-func (d *digital) feedOne(ctx context.Context, h hold) (reason string) {
-	d.seen.Lock()
+// feedOne returns why feeding must stop, if it must.
+func (d *digital) feedOne(ctx context.Context, h fedOutput) (reason string) {
+	d.levelsMu.Lock()
 	level := d.known.value(h.pin)
-	d.seen.Unlock()
+	d.levelsMu.Unlock()
 	// Healthy means that a command to switch the output back could arrive.
 	healthy, now := d.host.Upstream().Connected, time.Now()
 	switch late := now.Sub(h.fed) > h.watchdog-h.watchdog/feedsPerTimeout; {
@@ -85,6 +85,6 @@ func (d *digital) feedOne(ctx context.Context, h hold) (reason string) {
 	if err := d.drive(ctx, h.channel, !h.safe); err != nil {
 		return err.Error()
 	}
-	d.held[h.channel] = hold{h.pin, now}
+	d.fedOutputs[h.channel] = fedOutput{h.pin, now}
 	return ""
 }

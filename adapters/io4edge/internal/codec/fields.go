@@ -1,4 +1,4 @@
-package io4edge
+package codec
 
 import (
 	"encoding/binary"

@@ -1,4 +1,4 @@
-package io4edge
+package codec
 
 import (
 	"encoding/hex"
@@ -11,58 +11,13 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
+	"edgebridge/adapters/io4edge/internal/capturetest"
 	"edgebridge/adapters/io4edge/internal/pb"
 	"edgebridge/internal/testkit"
 )
 
-type capture struct {
-	Case, Block, From, Hex string
-	Means                  json.RawMessage
-}
-
-func captures(t testing.TB) []capture {
-	return testkit.ReadLines[capture](t, "testdata/captures.jsonl")
-}
-
-func (c capture) bytes() []byte {
-	raw, _ := hex.DecodeString(c.Hex)
-	return raw
-}
-
-func (c capture) outer() proto.Message {
-	return map[[2]bool]proto.Message{
-		{true, true}: &pb.CoreCommand{}, {true, false}: &pb.CoreResponse{}, {false, true}: &pb.Command{}, {false, false}: &pb.Response{},
-	}[[2]bool{c.Block == "core", c.From == "bridge"}]
-}
-
-// innerMessage returns our message for a type URL; for a bucket, that of one sample.
-func innerMessage(url string) proto.Message {
-	blockType, name, _ := strings.Cut(url[strings.LastIndex(url, "/")+1:], ".")
-	const config, description, set, get, got, start, data = "ConfigurationSet", "ConfigurationDescribeResponse", "FunctionControlSet", "FunctionControlGet", "FunctionControlGetResponse", "StreamControlStart", "StreamData"
-	name = strings.NewReplacer("ConfigurationGetResponse", config, "TelegramCollection", data).Replace(name)
-	type messages = map[string]proto.Message
-	found := map[string]messages{
-		"binaryIoTypeA": {config: &pb.DigitalAConfig{}, data: &pb.DigitalASample{}},
-		"binaryIoTypeB": {description: &pb.DigitalBDescription{}, start: &pb.DigitalBStart{}},
-		"binaryIoTypeC": {config: &pb.DigitalCConfig{}, data: &pb.DigitalCSample{}},
-		"binaryIoTypeD": {config: &pb.DigitalDConfig{}, got: &pb.DigitalLevels{}},
-		"analogInTypeA": {config: &pb.AnalogAConfig{}, got: &pb.AnalogAValue{}, data: &pb.AnalogASample{}},
-		"analogInTypeB": {config: &pb.AnalogBConfig{}, description: &pb.AnalogBDescription{}, got: &pb.AnalogBValues{}, start: &pb.ChannelMask{}, data: &pb.AnalogBSample{}},
-		"canL2":         {config: &pb.CanConfig{}, set: &pb.CanSend{}, got: &pb.CanStatus{}, start: &pb.CanStart{}, data: &pb.CanSample{}},
-		"motionSensor":  {config: &pb.MotionConfig{}, data: &pb.MotionSample{}},
-		"mvbSniffer":    {set: &pb.MvbGenerator{}, start: &pb.MvbStart{}, data: &pb.MvbTelegram{}},
-		"colorLED":      {description: &pb.LedDescription{}, set: &pb.LedSet{}, get: &pb.LedChannel{}, got: &pb.LedState{}},
-	}[blockType][name]
-	if found == nil && strings.HasPrefix(blockType, "binaryIo") {
-		found = messages{
-			description: &pb.ChannelCount{}, set: &pb.DigitalSet{}, set + "Response": &pb.DigitalSet{}, get: &pb.DigitalGet{},
-			got: &pb.DigitalGetResponse{}, start: &pb.ChannelMask{}, data: &pb.DigitalSample{},
-		}[name]
-	}
-	if found == nil {
-		return &pb.Empty{}
-	}
-	return found
+func captures(t testing.TB) []capturetest.Capture {
+	return testkit.ReadLines[capturetest.Capture](t, "../../testdata/captures.jsonl")
 }
 
 // ourNames are the names in the captures that our schema spells otherwise.
@@ -145,7 +100,7 @@ func checkValue(t *testing.T, field protoreflect.FieldDescriptor, value protoref
 func checkPayload(t *testing.T, p *pb.Payload, means json.RawMessage) {
 	t.Helper()
 	if !strings.HasSuffix(p.TypeUrl, ".StreamData") && !strings.HasSuffix(p.TypeUrl, ".TelegramCollection") {
-		inner := innerMessage(p.TypeUrl)
+		inner := capturetest.InnerMessage(p.TypeUrl)
 		testkit.Must(t, proto.Unmarshal(p.Value, inner))
 		checkMeans(t, inner.ProtoReflect(), means)
 		return
@@ -154,10 +109,10 @@ func checkPayload(t *testing.T, p *pb.Payload, means json.RawMessage) {
 	for _, list := range decodeJSON[map[string]json.RawMessage](t, means) {
 		for _, item := range decodeJSON[[]json.RawMessage](t, list) {
 			encoded, size := protowire.ConsumeBytes(rest[1:])
-			sample := innerMessage(p.TypeUrl)
+			sample := capturetest.InnerMessage(p.TypeUrl)
 			testkit.Must(t, proto.Unmarshal(encoded, sample))
 			checkMeans(t, sample.ProtoReflect(), item)
-			testkit.Must(t, agreesWithGenerated(sample, encoded))
+			testkit.Must(t, matchesGenerated(sample, encoded))
 			rest = rest[1+size:]
 		}
 	}
@@ -169,16 +124,16 @@ func TestEveryCapturedFrameDecodesToItsMeaning(t *testing.T) {
 	testkit.Equal(t, "frames", len(all), 219)
 	for _, c := range all {
 		t.Run(c.Case, func(t *testing.T) {
-			message, frames := c.outer(), 0
-			_, err := new(splitter).feed(c.bytes(), func(frame []byte) error {
+			message, frames := c.Outer(), 0
+			_, err := new(Splitter).Feed(c.Bytes(), func(frame []byte) error {
 				frames++
-				return proto.Unmarshal(frame[headerSize:], message)
+				return proto.Unmarshal(frame[HeaderSize:], message)
 			})
 			testkit.Must(t, err)
 			testkit.Equal(t, "frames", frames, 1)
 			checkMeans(t, message.ProtoReflect(), c.Means)
 			if _, fromBlock := message.(*pb.Response); fromBlock {
-				testkit.Must(t, agreesWithGenerated(message, c.bytes()[headerSize:]))
+				testkit.Must(t, matchesGenerated(message, c.Bytes()[HeaderSize:]))
 			}
 		})
 	}
