@@ -132,7 +132,9 @@ func FuzzDecode(f *testing.F) {
 		stream := codec.Stream{TooLong: func() {}}
 		stream.Annotation = func(text []byte) {
 			codec.ParseHandshake(string(text))
-			codec.ParseLog(string(text))
+			if level, message := codec.ParseLog(string(text)); level == "" || !bytes.Contains(text, []byte(message)) {
+				t.Fatalf("%q is logged as %q at the level %q", text, message, level)
+			}
 			if status, ok := codec.ParseLateError(string(text)); ok && status == 0 {
 				t.Fatalf("the error %q is a success", text)
 			}
