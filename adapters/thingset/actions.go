@@ -4,52 +4,48 @@ import (
 	"context"
 	"slices"
 
+	"edgebridge/adapters/internal/action"
+	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 
-// action is one that the adapter adds to the device's own functions.
-type action struct {
-	point.Point
-	run func(ctx context.Context, args point.Args) (point.Value, error)
-}
-
-func ownPoint(name, label, help string, args ...point.Arg) point.Point {
-	return point.Point{Path: point.DeviceActions + "/" + name, Kind: point.KindAction, Category: point.CategoryInternal, Label: label, Help: help, Args: args}
-}
-
-func (s *session) ownActions() []action {
-	actions := []action{
-		{ownPoint("list_reports", "List reports", "Returns the subsets or publication channels, with their settings and members."), s.listReports},
-		{ownPoint("set_report", "Set report", "Switches a subset or publication channel, or changes its period (such as 2s) or its members.",
-			point.Arg{Name: "name", Type: point.TypeString}, point.Arg{Name: "enabled", Type: point.TypeBool, Optional: true},
-			point.Arg{Name: "period", Type: point.TypeString, Optional: true}, point.Arg{Name: "members", Type: point.TypeJSON, Optional: true},
-		), s.setReport},
-		{ownPoint("read_log", "Read log", "Returns the names of a v0.2 device's logs, the length of one, or the entries with these indices.",
-			point.Arg{Name: "name", Type: point.TypeString, Optional: true}, point.Arg{Name: "entries", Type: point.TypeJSON, Optional: true},
-		), s.readLog},
-	}
-	if numbered, isBinary := s.client.(idClient); isBinary {
-		actions = append(actions, action{
-			ownPoint("name_of", "Name of an id", "Returns the name that the device gives for an object's id.",
-				point.Arg{Name: "object_id", Type: point.TypeInt, Limits: point.Range(0, maxObjectID)}),
-			func(ctx context.Context, args point.Args) (point.Value, error) {
-				id, _ := args["object_id"].Uint()
-				name, err := numbered.nameOf(ctx, objectID(id))
-				return point.String(name), err
+// ownActions are those that the adapter adds to the device's own functions.
+func (s *session) ownActions() action.Table {
+	actions := action.Table{
+		{
+			Name: "list_reports", Label: "List reports", Run: action.Returning(s.listReports),
+			Help: "Returns the subsets or publication channels, with their settings and members.",
+		},
+		{
+			Name: "set_report", Label: "Set report", Run: action.Returning(s.setReport),
+			Help: "Switches a subset or publication channel, or changes its period (such as 2s) or its members.",
+			Args: []point.Arg{
+				action.Text("name"), {Name: "enabled", Type: point.TypeBool, Optional: true},
+				action.Optional(action.Text("period")), {Name: "members", Type: point.TypeJSON, Optional: true},
 			},
+		},
+		{
+			Name: "read_log", Label: "Read log", Run: action.Returning(s.readLog),
+			Help: "Returns the names of a v0.2 device's logs, the length of one, or the entries with these indices.",
+			Args: []point.Arg{action.Optional(action.Text("name")), {Name: "entries", Type: point.TypeJSON, Optional: true}},
+		},
+	}
+	if _, isBinary := s.client.(idClient); isBinary {
+		actions = append(actions, action.Action{
+			Name: "name_of", Label: "Name of an id", Run: action.Returning(s.nameOf),
+			Help: "Returns the name that the device gives for an object's id.",
+			Args: []point.Arg{{Name: "object_id", Type: point.TypeInt, Limits: point.Range(0, codec.MaxID)}},
 		})
 	}
 	return actions
 }
 
-func (s *session) ownAction(path string) (action, bool) {
-	for _, own := range s.ownActions() {
-		if own.Path == path {
-			return own, true
-		}
-	}
-	return action{}, false
+func (s *session) nameOf(ctx context.Context, args point.Args) (point.Value, error) {
+	id, _ := args["object_id"].Uint()
+	name, err := s.client.(idClient).nameOf(ctx, codec.ID(id))
+	return point.String(name), err
 }
 
 func (s *session) listReports(ctx context.Context, _ point.Args) (point.Value, error) {
@@ -73,7 +69,7 @@ func (s *session) setReport(ctx context.Context, args point.Args) (point.Value, 
 	if err := report.apply(ctx, wanted); err != nil {
 		return point.Null(), err
 	}
-	s.release(wanted)
+	s.overrideOptions(wanted)
 	state, err := report.state(ctx)
 	if point.CodeOf(err) != "" { // the change itself was confirmed
 		return point.Null(), nil
@@ -93,8 +89,8 @@ func settingsFrom(args point.Args) (reportSettings, error) {
 		}
 	}
 	if members := args["members"]; !members.IsNull() {
-		list, ok := parsePayload(members.String())
-		if wanted.Members = new(list.strings()); !ok || list.kind != kindArray || len(*wanted.Members) != len(list.children) {
+		list, ok := codec.ParseJSON(members.String())
+		if wanted.Members = new(list.Strings()); !ok || list.Kind != codec.KindArray || len(*wanted.Members) != len(list.Children) {
 			return wanted, point.Errorf(point.CodeInvalidValue, "members: expected an array of paths")
 		}
 	}
@@ -105,33 +101,33 @@ func settingsFrom(args point.Args) (reportSettings, error) {
 }
 
 func (s *session) readLog(ctx context.Context, args point.Args) (point.Value, error) {
-	if s.tree.version != v02 {
+	if s.tree.version != codec.V02 {
 		return point.Null(), point.Errorf(point.CodeUnsupported, "only v0.2 has the log function; later versions keep records, which are points")
 	}
 	payload, err := logRequest(args["name"], args["entries"])
 	if err != nil {
 		return point.Null(), err
 	}
-	answer, err := s.client.(legacyClient).request(ctx, functionLog, payload)
+	answer, err := s.client.(legacyClient).request(ctx, codec.FunctionLog, payload)
 	s.tree.edit(func() { s.tree.nameKeys(&answer) })
-	maskSecrets(&answer, false)
-	return answer.value(), err
+	masker.Members(&answer, false)
+	return valueOf(&answer), err
 }
 
-func logRequest(name, entries point.Value) (node, error) {
+func logRequest(name, entries point.Value) (codec.Value, error) {
 	switch {
 	case name.IsNull() && entries.IsNull():
-		return node{}, nil
+		return codec.Value{}, nil
 	case name.IsNull():
-		return node{}, point.Errorf(point.CodeInvalidValue, "entries needs the name of a log")
+		return codec.Value{}, point.Errorf(point.CodeInvalidValue, "entries needs the name of a log")
 	}
-	if _, err := literal(name, v02); err != nil || entries.IsNull() {
-		return textNode(name.String()), err
+	if _, err := codec.Literal(payloadOf(name), codec.V02); err != nil || entries.IsNull() {
+		return codec.Text(name.String()), wire.Invalid(err)
 	}
-	indices, _, err := flatElements(entries)
-	if err != nil || len(indices) == 0 || slices.ContainsFunc(indices, func(index point.Value) bool { _, ok := index.Uint(); return !ok }) {
-		return node{}, point.Errorf(point.CodeInvalidValue, "entries: expected an index from 0, or an array of them")
+	wanted := payloadOf(entries)
+	indices, err := wanted.Scalars()
+	if err != nil || len(indices) == 0 || slices.ContainsFunc(indices, func(index codec.Value) bool { _, ok := index.Uint(); return !ok }) {
+		return codec.Value{}, point.Errorf(point.CodeInvalidValue, "entries: expected an index from 0, or an array of them")
 	}
-	wanted, _ := parsePayload(entries.String())
-	return pairNode(name.String(), wanted), nil
+	return codec.Pair(name.String(), wanted), nil
 }

@@ -6,31 +6,30 @@ import (
 	"sync/atomic"
 	"time"
 
+	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/thingset/internal/codec"
+	"edgebridge/adapters/thingset/internal/codec/framing"
 	"edgebridge/point"
 )
 
-// probeRequest gets the root in v0.6, and is refused by every older version. No
-// other code is safe before the version is known: 0x02 lists settings in v0.2
-// and executes in v0.6.
-var probeRequest = []byte{codeGet, majorText}
-
-// binaryLink is what the binary clients of both versions share.
+// binaryLink is what the binary clients of both versions share. It is the
+// [framing.Sink] of its connection.
 type binaryLink struct {
-	*conversation
+	*connection
 	escaped bool
 	// expected is the layout of the next response.
-	expected atomic.Pointer[layout]
+	expected atomic.Pointer[codec.Layout]
 	// sentSecret means that an echo could hold a password.
 	sentSecret atomic.Bool
-	// restarted belongs to the reader.
+	// restarted is set once a boot banner has come. Only the reader's goroutine uses it.
 	restarted error
 }
 
-func openBinary(ctx context.Context, host point.Host, tree *tree, options *options) (client, version, error) {
+func openBinary(ctx context.Context, host point.Host, tree *tree, options *options) (client, codec.Version, error) {
 	link := &binaryLink{escaped: options.Framing != framingPlain}
-	link.expected.Store(&layout{})
+	link.expected.Store(&codec.Layout{})
 	var err error
-	if link.conversation, err = openConversation(ctx, host, tree, link.show); err != nil {
+	if link.connection, err = openConnection(ctx, host, tree, link.show); err != nil {
 		return nil, 0, err
 	}
 	host.Go(func(context.Context) error { return link.receive() })
@@ -38,69 +37,75 @@ func openBinary(ctx context.Context, host point.Host, tree *tree, options *optio
 	if err != nil {
 		return nil, 0, err
 	}
-	link.expected.Store(&layout{version: found})
+	link.expected.Store(&codec.Layout{Version: found})
 	link.detected.Store(true)
-	if found == v02 {
+	if found == codec.V02 {
 		return newLegacyBinary(link, options.FunctionIDs), found, nil
 	}
 	return newModernBinary(link), found, nil
 }
 
-func (l *binaryLink) detect(ctx context.Context) (version, error) {
+func (l *binaryLink) detect(ctx context.Context) (codec.Version, error) {
 	// The first may arrive behind half a request, or be answered amid half a report.
 	const tries = 2
-	send := func() error { return l.port.Send(l.frame(probeRequest)) }
+	send := func() error { return l.port.Send(l.frame(codec.Probe())) }
 	for try := range tries {
-		m, answered, err := l.exchange.Try(ctx, l.host.Settings().Timeout, send, func(m message) bool { return !m.unreadable })
+		m, answered, err := l.exchange.Try(ctx, l.host.Settings().Timeout, send, func(m codec.Message) bool { return !m.Unreadable })
 		if err != nil {
 			return 0, err
 		} else if !answered {
 			continue
 		}
-		l.outOfStep[""] = try > 0
+		l.outOfSync[""] = try > 0
 		switch {
-		case m.status == interimProbeRefusal:
+		case m.Status == codec.StatusOtherBinaryMode:
 			return 0, errors.New("the device speaks v0.3, v0.4 or v0.5, for which only mode: text is supported")
-		case m.status.legacy():
-			return v02, nil
+		case m.Status.Legacy():
+			return codec.V02, nil
 		default:
-			return v06, nil
+			return codec.V06, nil
 		}
 	}
-	return 0, l.silence("options.mode, options.framing")
+	return 0, l.noAnswerError("options.mode, options.framing")
 }
 
 func (l *binaryLink) frame(message []byte) []byte {
 	if l.escaped {
-		return escape(message)
+		return framing.Escape(message)
 	}
 	return message
+}
+
+// encodeRequest reports a request that is too long as a fault in the command's value.
+func encodeRequest(code byte, items ...codec.Value) ([]byte, error) {
+	encoded, err := codec.EncodeRequest(code, items...)
+	return encoded, wire.Invalid(err)
 }
 
 // prepare frames a request. content says whether success brings a payload.
 func (l *binaryLink) prepare(ctx context.Context, r request, content bool) (request, error) {
 	// A late answer must still be read in the layout of its own request.
-	if err := l.getInStep(ctx, r.to); err != nil {
+	if err := l.resync(ctx, r.to); err != nil {
 		return r, notSent(err)
 	}
-	l.expected.Store(&layout{version: l.layout().version, content: content})
+	l.expected.Store(&codec.Layout{Version: l.Layout().Version, Content: content})
 	r.frame = l.frame(r.frame)
 	// Without a checksum, only a whole response may confirm a change.
-	r.fits = func(m message) bool { return content || !m.unreadable }
+	r.fits = func(m codec.Message) bool { return content || !m.Unreadable }
 	return r, nil
 }
 
-func (l *binaryLink) ask(ctx context.Context, r request, content bool) (node, error) {
+func (l *binaryLink) ask(ctx context.Context, r request, content bool) (codec.Value, error) {
 	r, err := l.prepare(ctx, r, content)
 	if err != nil {
-		return node{}, err
+		return codec.Value{}, err
 	}
 	return l.roundTrip(ctx, r)
 }
 
 // receive reads until the link fails or the device restarts.
 func (l *binaryLink) receive() error {
-	feed := (&plainFraming{sink: l, timeout: l.host.Settings().Timeout, now: time.Now}).feed
+	feed := framing.NewPlain(l, l.host.Settings().Timeout, time.Now).Feed
 	if l.escaped {
 		feed = escapedFraming(l)
 	}
@@ -111,18 +116,25 @@ func (l *binaryLink) receive() error {
 	})
 }
 
-func (l *binaryLink) layout() layout { return *l.expected.Load() }
+// escapedFraming returns the function that takes the bytes of an escaped stream.
+func escapedFraming(sink framing.Sink) func(data []byte) {
+	escaped := framing.NewEscaped(sink)
+	lines := &wire.Lines{Max: framing.MaxEscapedBytes, Line: escaped.Line, TooLong: escaped.TooLong}
+	return func(data []byte) { _ = lines.Feed(data) }
+}
 
-func (l *binaryLink) message(raw []byte, m binaryMessage) {
+func (l *binaryLink) Layout() codec.Layout { return *l.expected.Load() }
+
+func (l *binaryLink) Message(raw []byte, m codec.BinaryMessage) {
 	l.port.Accept(raw)
-	if m.isResponse {
-		l.exchange.Offer(m.message)
+	if m.IsResponse {
+		l.exchange.Offer(m.Message)
 	} else {
-		l.tree.binaryReport(m.endpoint, m.payload)
+		l.tree.binaryReport(m.Endpoint, m.Payload)
 	}
 }
 
-func (l *binaryLink) line(raw []byte) {
+func (l *binaryLink) Line(raw []byte) {
 	// A response in text answers none of our requests.
 	if len(raw) > 0 && raw[0] == ':' {
 		l.port.Reject(raw, point.FaultFraming)
@@ -131,9 +143,9 @@ func (l *binaryLink) line(raw []byte) {
 	}
 }
 
-func (l *binaryLink) spoiled(raw []byte, start binaryMessage, fault point.Fault) {
-	l.port.Reject(raw, fault)
-	if start.unreadable {
-		l.exchange.Offer(start.message)
+func (l *binaryLink) Damaged(raw []byte, start codec.BinaryMessage, fault codec.Fault) {
+	l.port.Reject(raw, point.Fault(fault))
+	if start.Unreadable {
+		l.exchange.Offer(start.Message)
 	}
 }

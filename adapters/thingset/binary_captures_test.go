@@ -2,182 +2,17 @@ package thingset
 
 import (
 	"context"
-	"encoding/base64"
 	"encoding/hex"
-	"fmt"
 	"io"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
-	"time"
 
-	"github.com/fxamacker/cbor/v2"
-
+	"edgebridge/adapters/thingset/internal/fixture"
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/testkit"
 	"edgebridge/point"
 )
-
-func binaryCaptures(t testing.TB) []capture {
-	return slices.DeleteFunc(testkit.ReadLines[capture](t, "testdata/captures.jsonl"), func(c capture) bool { return c.Mode != "binary" })
-}
-
-func unhex(text string) []byte {
-	data, err := hex.DecodeString(strings.ReplaceAll(text, " ", ""))
-	if err != nil {
-		panic(err)
-	}
-	return data
-}
-
-// collector is a frameSink that writes down what it gets.
-type collector struct {
-	expected layout
-	found    []string
-}
-
-func (c *collector) layout() layout  { return c.expected }
-func (c *collector) line(raw []byte) { c.found = append(c.found, "line "+string(raw)) }
-
-func (c *collector) spoiled(_ []byte, _ binaryMessage, fault point.Fault) {
-	c.found = append(c.found, string(fault))
-}
-
-func (c *collector) message(_ []byte, m binaryMessage) {
-	parts := []string{"report"}
-	if m.isResponse {
-		parts = []string{m.status.String() + m.path}
-	}
-	for _, item := range []node{m.endpoint, m.payload} {
-		if item.kind != kindAbsent {
-			parts = append(parts, string(item.appendJSON(nil)))
-		}
-	}
-	c.found = append(c.found, strings.Join(parts, " "))
-}
-
-func (c *collector) String() string { return strings.Join(c.found, " | ") }
-
-// plain returns plain framing on a clock that moves only when the test moves it.
-func (c *collector) plain() (feed func([]byte), clock *time.Time) {
-	clock = new(time.Unix(1, 0))
-	return (&plainFraming{sink: c, timeout: time.Second, now: func() time.Time { return *clock }}).feed, clock
-}
-
-var diagnosticPart = regexp.MustCompile(`"[^"]*"|h'[0-9a-f]*'|4\(\[-?\d+, -?\d+\]\)|\d+: |-?\d+\.\d+|NaN|Infinity| `)
-
-// diagnosed words CBOR items as JSON from the library's diagnostic notation, without the adapter's codec.
-func diagnosed(t *testing.T, data []byte) (items []string) {
-	for len(data) > 0 {
-		notation, rest, err := cbor.DiagnoseFirst(data)
-		testkit.Must(t, err)
-		data, items = rest, append(items, diagnosticPart.ReplaceAllStringFunc(notation, func(part string) string {
-			var exponent, mantissa int
-			switch _, notFraction := fmt.Sscanf(part, "4([%d, %d])", &exponent, &mantissa); {
-			case part[0] == '"':
-				return part
-			case part == " ":
-				return ""
-			case part[0] == 'h':
-				return `"` + base64.StdEncoding.EncodeToString(unhex(strings.Trim(part, "h'"))) + `"`
-			case part == "NaN" || part == "Infinity":
-				return "null"
-			case strings.HasSuffix(part, ": "):
-				return `"` + strings.TrimSuffix(part, ": ") + `":`
-			case notFraction == nil:
-				part = fmt.Sprintf("%de%d", mantissa, exponent)
-			}
-			number, _ := strconv.ParseFloat(part, 32)
-			return strconv.FormatFloat(number, 'f', -1, 32)
-		}))
-	}
-	return items
-}
-
-func binaryMeaning(t *testing.T, c capture) string {
-	raw := unhex(c.Hex)
-	head, items := fmt.Sprintf("%02X", raw[0]), diagnosed(t, raw[1:])
-	switch {
-	case raw[0] == 0x1f:
-		head = "report"
-	case c.Version == "0.2":
-		head = strconv.Itoa(int(raw[0]) - 0x80)
-	case c.Version == "0.6" && items[0] != "null":
-		head, items = head+"/"+strings.Trim(items[0], `"`), items[1:]
-	case c.Version == "0.6":
-		items = items[1:]
-	}
-	return strings.Join(append([]string{head}, items...), " ")
-}
-
-func TestEveryCapturedBinaryMessageDecodes(t *testing.T) {
-	count := 0
-	for _, c := range binaryCaptures(t) {
-		if c.From != "device" {
-			continue
-		}
-		count++
-		raw := unhex(c.Hex)
-		expected := map[string]layout{"0.2": {v02, len(raw) > 1}, "0.6": {version: v06}}[c.Version]
-		escaped, plain := &collector{expected: expected}, &collector{expected: expected}
-		feedPlain, _ := plain.plain()
-		switch c.Case {
-		case "ble-binary":
-			escapedFraming(escaped)(raw)
-			testkit.Equal(t, c.Case, escaped.String(), `85 {"96":true,"97":10,"98":9007199254740993,"99":-3,"4":null}`)
-		case "uart-binary-unescaped":
-			feedPlain(raw)
-			testkit.Equal(t, c.Case, plain.String(), "85 10 | line  BA8CAF5C#")
-		default:
-			escapedFraming(escaped)([]byte(simEscaper.Replace(string(raw)) + "\n"))
-			for _, b := range raw {
-				feedPlain([]byte{b})
-			}
-			testkit.Equal(t, "escaped "+c.Hex, escaped.String(), binaryMeaning(t, c))
-			testkit.Equal(t, "plain "+c.Hex, plain.String(), binaryMeaning(t, c))
-		}
-	}
-	if t.Logf("%d messages", count); count < 130 {
-		t.Error("the captures are incomplete")
-	}
-}
-
-func TestEveryCapturedBinaryRequestDecodesAndEncodes(t *testing.T) {
-	// The adapter never sends these forms: several pairs or none, or a float as the capture has it.
-	notOurs := regexp.MustCompile(`^(write|update)-(float64|float16|float-to-int|not-atomic)$|^list-values|^desire-unknown$`)
-	count := 0
-	for _, c := range binaryCaptures(t) {
-		if c.From != "bridge" {
-			continue
-		}
-		count++
-		raw := unhex(c.Hex)
-		switch c.Case {
-		case "ble-binary":
-			testkit.Equal(t, c.Case, hex.EncodeToString(escape([]byte{codeGet, 3})), c.Hex)
-			continue
-		case "read-one-short-id-wide":
-			testkit.Equal(t, c.Case, hex.EncodeToString(byID(4, 3)), c.Hex)
-			continue
-		}
-		items, _ := itemsOf(raw[1:])
-		var decoded []string
-		for _, item := range items {
-			decoded = append(decoded, string(item.appendJSON(nil)))
-		}
-		testkit.Equal(t, c.Case, fmt.Sprint(decoded), fmt.Sprint(diagnosed(t, raw[1:])))
-		if !notOurs.MatchString(c.Case) {
-			encoded, err := encodeRequest(raw[0], items...)
-			testkit.Must(t, err)
-			testkit.Equal(t, c.Case, hex.EncodeToString(encoded), c.Hex)
-		}
-	}
-	if t.Logf("%d requests", count); count < 130 {
-		t.Error("the captures are incomplete")
-	}
-}
 
 // recordedBinary returns a device that answers as the vendor's library did, in
 // hex and with escaped framing. With documented, it also does what only the specification has.
@@ -186,7 +21,7 @@ func recordedBinary(t *testing.T, version string, documented bool) *script {
 	if version == "0.6" {
 		s.otherwise = "a4f6f6"
 	}
-	captures := binaryCaptures(t)
+	captures := fixture.BinaryCaptures(t)
 	for i, c := range captures[1:] {
 		request := captures[i]
 		_, known := s.answers[request.Hex]
@@ -199,16 +34,16 @@ func recordedBinary(t *testing.T, version string, documented bool) *script {
 
 // pathRequest words a v0.6 request with a path as its endpoint.
 func pathRequest(code, path, payload string) string {
-	return code + hex.EncodeToString([]byte(toCBOR(path))) + payload
+	return code + hex.EncodeToString([]byte(fixture.CBOR(path))) + payload
 }
 
 func (s *script) sayCaptured(t *testing.T, name string) {
-	captures := binaryCaptures(t)
-	s.sayHex(t, captures[slices.IndexFunc(captures, func(c capture) bool { return c.Case == name && strings.HasPrefix(c.Hex, "1f") })].Hex)
+	captures := fixture.BinaryCaptures(t)
+	s.sayHex(t, captures[slices.IndexFunc(captures, func(c fixture.Capture) bool { return c.Case == name && strings.HasPrefix(c.Hex, "1f") })].Hex)
 }
 
 func (s *script) sayHex(t *testing.T, message string) {
-	s.say(t, "\n"+simEscaper.Replace(string(unhex(message)))+"\n")
+	s.say(t, "\n"+fixture.Escaper.Replace(string(fixture.Unhex(message)))+"\n")
 }
 
 func TestRecordedBinaryV02(t *testing.T) {
@@ -287,7 +122,7 @@ func recordedBinaryV06(t *testing.T) *script {
 	} {
 		device.answer(pathRequest(c[0], c[2], c[3]), device.answers[c[0]+c[1]+c[3]])
 	}
-	names := func(all ...string) string { return "85f6" + hex.EncodeToString([]byte(toCBOR(all))) }
+	names := func(all ...string) string { return "85f6" + hex.EncodeToString([]byte(fixture.CBOR(all))) }
 	return device.answer("0503f6", "85f685186018611862186304").answer(pathRequest("05", "Load", "f6"), names("wEnable", "sDuty_pct", "pEnergy_Ws", "sTempComp_mV_K", "Usb")).
 		answer("0504f6", "85f6811864").answer(pathRequest("05", "Load/Usb", "f6"), names("rState")).
 		answer(pathRequest("01", "Load/Usb", ""), "85f6a16672537461746500").answer(pathRequest("01", "Load/sDuty_pct", ""), "85f60a").
@@ -323,7 +158,7 @@ func TestRecordedBinaryV06(t *testing.T) {
 
 	// Values in member order are used only if their count is that of the members.
 	device.sayCaptured(t, "doc-report-values-only")
-	device.answer(pathRequest("01", "eError", ""), "85f6"+hex.EncodeToString([]byte(toCBOR([]string{"t_s", "Bat/rVoltage_V"}))))
+	device.answer(pathRequest("01", "eError", ""), "85f6"+hex.EncodeToString([]byte(fixture.CBOR([]string{"t_s", "Bat/rVoltage_V"}))))
 	rig.Get("eError").OK()
 	testkit.Equal(t, "reports without a place", rig.Drops.Count(drop.UnknownPoint), 1)
 	device.sayCaptured(t, "doc-report-values-only")

@@ -2,31 +2,18 @@ package thingset
 
 import (
 	"context"
-	"math"
 	"slices"
 	"time"
 
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
 )
 
-// legacyFunction is a function of v0.2, with its name in text mode.
-type legacyFunction struct {
-	name string
-	code byte
-}
-
-var (
-	functionName = legacyFunction{"name", 0x0e}
-	functionAuth = legacyFunction{"auth", 0x10}
-	functionLog  = legacyFunction{"log", 0x11}
-	functionPub  = legacyFunction{"pub", 0x12}
-)
-
 const (
-	codeLegacyExec = 0x0b
-	// optionalPatience is how long a function that may not exist has to show that it does.
-	optionalPatience = 200 * time.Millisecond
-	// idsFreshFor is far shorter than a firmware update takes.
+	// optionalFunctionWait is how long to wait for an optional function before sending the sync request.
+	optionalFunctionWait = 200 * time.Millisecond
+	// idsFreshFor is how long ids are used without listing them again. Only new
+	// firmware changes them, and an update takes far longer than this.
 	idsFreshFor = time.Second
 )
 
@@ -34,20 +21,21 @@ const (
 type legacyBinary struct {
 	*binaryLink
 	functionIDs map[string]int
-	// checkedAt is when each category's ids were last learnt.
+	// checkedAt is when each category's ids were last fetched.
 	checkedAt map[*object]time.Time
-	// answered and ignored note how the device has met each optional function.
-	answered map[legacyFunction]bool
-	ignored  map[legacyFunction]int
+	// answered and ignored note whether the device has answered each optional function,
+	// and how often it has not.
+	answered map[codec.LegacyFunction]bool
+	ignored  map[codec.LegacyFunction]int
 }
 
 func newLegacyBinary(link *binaryLink, functionIDs map[string]int) *legacyBinary {
-	link.marker = func(string) ([]byte, func(status) bool) {
-		return link.frame(probeRequest), func(s status) bool { return s == statusBadFormat || s == statusUnknownObject }
+	link.syncRequest = func(string) ([]byte, func(codec.Status) bool) {
+		return link.frame(codec.Probe()), func(s codec.Status) bool { return s == codec.StatusBadFormat || s == codec.StatusUnknownObject }
 	}
 	return &legacyBinary{
 		binaryLink: link, functionIDs: functionIDs,
-		checkedAt: map[*object]time.Time{}, answered: map[legacyFunction]bool{}, ignored: map[legacyFunction]int{},
+		checkedAt: map[*object]time.Time{}, answered: map[codec.LegacyFunction]bool{}, ignored: map[codec.LegacyFunction]int{},
 	}
 }
 
@@ -55,26 +43,17 @@ func categoryCode(category *object) byte {
 	return byte(slices.Index(legacyCategories, category.name) + 1)
 }
 
-// byID is a request with one id, in at least two bytes: the vendor's library
-// refuses a request that ends in an id of one.
-func byID(code byte, id objectID) []byte {
-	if id <= math.MaxUint8 {
-		return []byte{code, argumentOfOneByte, byte(id)}
-	}
-	return []byte{code, argumentOfOneByte + 1, byte(id >> 8), byte(id)}
-}
-
-func (c *legacyBinary) read(ctx context.Context, o *object, use func(node)) error {
+func (c *legacyBinary) read(ctx context.Context, o *object, use func(codec.Value)) error {
 	r := request{use: use}
 	if o.parent.parent == nil {
-		delete(c.checkedAt, o) // what this listing leaves out may have lost its id
-		r.frame = []byte{categoryCode(o), majorMap}
+		delete(c.checkedAt, o) // fetch ids again before reading singly: an item that is left out may be gone
+		r.frame = codec.LegacyListing(categoryCode(o), codec.ListValues)
 	} else {
 		id, err := c.currentID(ctx, o, idsFreshFor)
 		if err != nil {
 			return err
 		}
-		r.frame = byID(categoryCode(o.parent), id)
+		r.frame = codec.LegacyRequest(categoryCode(o.parent), id)
 	}
 	_, err := c.ask(ctx, r, true)
 	return err
@@ -82,36 +61,36 @@ func (c *legacyBinary) read(ctx context.Context, o *object, use func(node)) erro
 
 // currentID returns an item's id as the device listed it at most maxAge ago. New
 // firmware may have given the old one to another item, and need not announce itself.
-func (c *legacyBinary) currentID(ctx context.Context, item *object, maxAge time.Duration) (objectID, error) {
+func (c *legacyBinary) currentID(ctx context.Context, item *object, maxAge time.Duration) (codec.ID, error) {
 	if time.Since(c.checkedAt[item.parent]) >= maxAge {
-		if err := c.learnIDs(ctx, item.parent); err != nil {
+		if err := c.fetchIDs(ctx, item.parent); err != nil {
 			return 0, notSent(err)
 		}
 	}
 	id, known := c.tree.idOf(item)
 	if !known {
-		return 0, point.Errorf(point.CodeRejected, "the device no longer lists %s", item.path).WithDeviceCode(int(statusUnknownObject))
+		return 0, point.Errorf(point.CodeRejected, "the device no longer lists %s", item.path).WithDeviceCode(int(codec.StatusUnknownObject))
 	}
 	return id, nil
 }
 
-func (c *legacyBinary) learnIDs(ctx context.Context, category *object) error {
+func (c *legacyBinary) fetchIDs(ctx context.Context, category *object) error {
 	_, err := c.list(ctx, category)
 	return err
 }
 
 func (c *legacyBinary) list(ctx context.Context, category *object) ([]string, error) {
-	ids, err := c.ask(ctx, request{frame: []byte{categoryCode(category), cborNull}}, true)
+	ids, err := c.ask(ctx, request{frame: codec.LegacyListing(categoryCode(category), codec.ListIDs)}, true)
 	if err != nil {
 		return nil, err
 	}
-	listed, err := c.ask(ctx, request{frame: []byte{categoryCode(category), majorArray}}, true)
-	names := listed.strings()
-	if statusOf(err) == statusLegacyTooLong {
+	listed, err := c.ask(ctx, request{frame: codec.LegacyListing(categoryCode(category), codec.ListNames)}, true)
+	names := listed.Strings()
+	if statusOf(err) == codec.StatusLegacyTooLong {
 		names, err = c.namesOf(ctx, ids)
 	}
 	if err == nil {
-		err = c.tree.pair(category, ids, names)
+		err = c.tree.setIDs(category, ids, names)
 	}
 	if err == nil {
 		c.checkedAt[category] = time.Now()
@@ -119,10 +98,10 @@ func (c *legacyBinary) list(ctx context.Context, category *object) ([]string, er
 	return names, err
 }
 
-func (c *legacyBinary) namesOf(ctx context.Context, ids node) ([]string, error) {
-	names := make([]string, len(ids.children))
-	for i, listed := range ids.children {
-		id, _ := listed.asID()
+func (c *legacyBinary) namesOf(ctx context.Context, ids codec.Value) ([]string, error) {
+	names := make([]string, len(ids.Children))
+	for i, listed := range ids.Children {
+		id, _ := listed.AsID()
 		var err error
 		if names[i], err = c.nameOf(ctx, id); err != nil {
 			return nil, err
@@ -131,9 +110,9 @@ func (c *legacyBinary) namesOf(ctx context.Context, ids node) ([]string, error) 
 	return names, nil
 }
 
-func (c *legacyBinary) nameOf(ctx context.Context, id objectID) (string, error) {
-	name, err := c.askOptional(ctx, functionName, byID(functionName.code, id), true)
-	return name.text(), err
+func (c *legacyBinary) nameOf(ctx context.Context, id codec.ID) (string, error) {
+	name, err := c.askOptional(ctx, codec.FunctionName, codec.LegacyRequest(codec.FunctionName.Code, id), true)
+	return name.Text(), err
 }
 
 func (c *legacyBinary) write(ctx context.Context, item *object, value point.Value) error {
@@ -141,59 +120,59 @@ func (c *legacyBinary) write(ctx context.Context, item *object, value point.Valu
 	if err != nil {
 		return err
 	}
-	if member.id, err = c.currentID(ctx, item, 0); err != nil {
+	if member.ID, err = c.currentID(ctx, item, 0); err != nil {
 		return err
 	}
-	member.hasID = true
-	frame, err := encodeRequest(categoryCode(item.parent), pairNode("", member))
+	member.HasID = true
+	frame, err := encodeRequest(categoryCode(item.parent), codec.Pair("", member))
 	if err == nil {
 		_, err = c.ask(ctx, request{frame: frame}, false)
 	}
 	return err
 }
 
-func (c *legacyBinary) exec(ctx context.Context, function *object, args []point.Value) (node, error) {
+func (c *legacyBinary) exec(ctx context.Context, function *object, args []point.Value) (codec.Value, error) {
 	if len(args) > 0 { // only the login takes one
 		c.sentSecret.Store(true)
-		return c.request(ctx, functionAuth, textNode(args[0].String()))
+		return c.request(ctx, codec.FunctionAuth, codec.Text(args[0].String()))
 	}
-	return c.ask(ctx, request{frame: byID(codeLegacyExec, objectID(c.functionIDs[function.name]))}, false)
+	return c.ask(ctx, request{frame: codec.LegacyRequest(codec.CodeLegacyExec, codec.ID(c.functionIDs[function.name]))}, false)
 }
 
-func (c *legacyBinary) reference(ctx context.Context, item *object) (node, error) {
+func (c *legacyBinary) reference(ctx context.Context, item *object) (codec.Value, error) {
 	id, err := c.currentID(ctx, item, idsFreshFor)
-	return id.node(), err
+	return id.Value(), err
 }
 
-func (c *legacyBinary) request(ctx context.Context, function legacyFunction, payload node) (node, error) {
-	if payload.kind == kindAbsent {
-		payload = textNode("")
+func (c *legacyBinary) request(ctx context.Context, function codec.LegacyFunction, payload codec.Value) (codec.Value, error) {
+	if payload.Kind == codec.KindAbsent {
+		payload = codec.Text("")
 	}
-	frame, err := encodeRequest(function.code, payload)
+	frame, err := encodeRequest(function.Code, payload)
 	if err != nil {
-		return node{}, err
+		return codec.Value{}, err
 	}
-	return c.askOptional(ctx, function, frame, function == functionLog || function == functionPub && payload.kind != kindObject)
+	return c.askOptional(ctx, function, frame, function == codec.FunctionLog || function == codec.FunctionPub && payload.Kind != codec.KindObject)
 }
 
-// askOptional uses a function that the vendor's library ignores in silence. A
-// device that refuses a later request first has passed this one over, which is
-// known long before a timeout.
-func (c *legacyBinary) askOptional(ctx context.Context, function legacyFunction, frame []byte, content bool) (node, error) {
+// askOptional uses a function that the vendor's library ignores in silence. If no
+// answer comes soon, it sends the sync request. A device answers in order, so if
+// that refusal comes first the function is missing, and no timeout is needed.
+func (c *legacyBinary) askOptional(ctx context.Context, function codec.LegacyFunction, frame []byte, content bool) (codec.Value, error) {
 	// One request may have been lost on the line.
 	const ignoredUntilMissing = 2
-	missing := point.Errorf(point.CodeUnsupported, "the device does not implement the %s function in binary mode", function.name)
+	missing := point.Errorf(point.CodeUnsupported, "the device does not implement the %s function in binary mode", function.Name)
 	if c.answered[function] {
 		return c.ask(ctx, request{frame: frame}, content)
 	} else if c.ignored[function] >= ignoredUntilMissing {
-		return node{}, missing
+		return codec.Value{}, missing
 	}
 	r, err := c.prepare(ctx, request{frame: frame}, content)
 	if err != nil {
-		return node{}, err
+		return codec.Value{}, err
 	}
-	marker, isRefusal := c.marker("")
-	markerSent := false
+	syncFrame, isRefusal := c.syncRequest("")
+	syncSent := false
 	// One wait covers both requests, so that no answer can fall between them.
 	heard := make(chan struct{})
 	m, err := c.exchange.AskWith(ctx, c.host.Settings().Timeout, func() error {
@@ -205,26 +184,26 @@ func (c *legacyBinary) askOptional(ctx context.Context, function legacyFunction,
 			return nil
 		case <-ctx.Done():
 			return context.Cause(ctx)
-		case <-time.After(optionalPatience):
-			markerSent = true
-			return c.port.Send(marker)
+		case <-time.After(optionalFunctionWait):
+			syncSent = true
+			return c.port.Send(syncFrame)
 		}
-	}, func(m message) bool {
+	}, func(m codec.Message) bool {
 		if !r.fits(m) {
 			return false
 		}
 		close(heard)
 		return true
 	})
-	c.outOfStep[""] = markerSent || err != nil || m.unreadable
+	c.outOfSync[""] = syncSent || err != nil || m.Unreadable
 	switch {
 	case err != nil:
-		return node{}, err
-	case markerSent && isRefusal(m.status):
+		return codec.Value{}, err
+	case syncSent && isRefusal(m.Status):
 		c.ignored[function]++
-		return node{}, missing
+		return codec.Value{}, missing
 	default:
 		c.answered[function] = true
-		return m.payload, m.failure()
+		return m.Payload, failure(m)
 	}
 }

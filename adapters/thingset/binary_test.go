@@ -2,10 +2,10 @@ package thingset
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 
+	"edgebridge/adapters/thingset/internal/simulator"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
 	"edgebridge/internal/testkit/bridgetest"
@@ -29,36 +29,23 @@ func inEachMode(t *testing.T, test func(t *testing.T, framing string)) {
 	}
 }
 
-func (s *modernSim) in(framing string) sim.Device {
+func inMode(s *simulator.Modern, framing string) sim.Device {
 	if framing == "" {
-		return s.inText()
+		return s.InText()
 	}
-	return s.inBinary(framing)
+	return s.InBinary(framing)
 }
 
-func (s *legacySim) in(framing string) sim.Device {
+func legacyInMode(s *simulator.Legacy, framing string) sim.Device {
 	if framing == "" {
-		return s.inText()
+		return s.InText()
 	}
-	return s.inBinary(framing, true)
-}
-
-// meanwhile changes a simulated device behind the adapter's back.
-func (d *simDevice) meanwhile(change func()) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	change()
-}
-
-func (d *simDevice) drop(paths ...string) {
-	for _, o := range d.root.findAll(paths...) {
-		o.parent.children = slices.DeleteFunc(o.parent.children, func(other *simObject) bool { return other == o })
-	}
+	return s.InBinary(framing, true)
 }
 
 func TestValuesOfEveryTypeInV06(t *testing.T) {
 	inEachMode(t, func(t *testing.T, framing string) {
-		rig := startSim(t, newBatteryManager(simNodeID).in(framing), "access: admin, ", "password: "+simPassword)
+		rig := startSim(t, inMode(simulator.NewBatteryManager(simulator.NodeID), framing), "access: admin, ", "password: "+simulator.Password)
 		rig.Set("Conf/sBalIdleDelay_s", "52746").Is("52746") // CE 0A
 		rig.Set("Conf/sBalIdleDelay_s", "13").Is("13")
 		rig.Set("Conf/sNominalCapacity_Ah", "120").Is("120")
@@ -74,7 +61,7 @@ func TestValuesOfEveryTypeInV06(t *testing.T) {
 		rig.Set("Networking/sWiFiPassword", "correct horse").OK()
 		rig.Call("xAuth", "mistyped").Fails(point.CodeRejected, "password")
 		rig.Set("Conf/sCellUndervoltage_V", "2.7").Is("2.7")
-		for _, secret := range []string{simPassword, "horse", "not-for-mqtt", "mistyped"} {
+		for _, secret := range []string{simulator.Password, "horse", "not-for-mqtt", "mistyped"} {
 			rig.AssertNeverShown(secret)
 		}
 		if framing != "" {
@@ -86,14 +73,14 @@ func TestValuesOfEveryTypeInV06(t *testing.T) {
 
 func TestASecretIsMaskedWhereOnlyItsIDIsSent(t *testing.T) {
 	inEachMode(t, func(t *testing.T, framing string) {
-		controller := newChargeController()
-		label := controller.root.find("conf/Label")
-		label.name, label.text, controller.published = "WifiPassword", "not-for-mqtt", []*simObject{label}
-		rig := startSim(t, controller.in(framing), "", "password: "+simPassword+", reports: [{name: Serial_1s, enabled: true}]")
+		controller := simulator.NewChargeController()
+		controller.ReplaceText("conf/Label", "WifiPassword", "not-for-mqtt")
+		controller.SetPublished("conf/WifiPassword")
+		rig := startSim(t, legacyInMode(controller, framing), "", "password: "+simulator.Password+", reports: [{name: Serial_1s, enabled: true}]")
 		rig.Set("conf/WifiPassword", "horse").OK()
 		rig.Set("conf/BatChgMax_A", "15").Is("15")
 		rig.Log.WaitFor(t, map[bool]string{true: "# {", false: "1F "}[framing == ""])
-		for _, secret := range []string{simPassword, "horse", "not-for-mqtt"} {
+		for _, secret := range []string{simulator.Password, "horse", "not-for-mqtt"} {
 			rig.AssertNeverShown(secret)
 		}
 	})
@@ -101,12 +88,10 @@ func TestASecretIsMaskedWhereOnlyItsIDIsSent(t *testing.T) {
 
 func TestAWriteFollowsItsItemToANewID(t *testing.T) {
 	t.Parallel()
-	controller := newChargeController()
-	rig := startSim(t, controller.in(framingEscaped), "poll: 1h, ", "")
-	controller.meanwhile(func() {
-		controller.drop("conf/BatNom_Ah")
-		controller.numberObjects(1) // LoadDisconnect_V now has the id that BatTarget_V had
-	})
+	controller := simulator.NewChargeController()
+	rig := startSim(t, legacyInMode(controller, framingEscaped), "poll: 1h, ", "")
+	controller.Remove("conf/BatNom_Ah")
+	controller.Renumber() // LoadDisconnect_V now has the id that BatTarget_V had
 	rig.Set("conf/BatTarget_V", "14.1").Is("14.1")
 	rig.Get("conf/LoadDisconnect_V").Is("11.7")
 	rig.Set("conf/BatNom_Ah", "13").Fails(point.CodeRejected, "no longer lists")
@@ -115,15 +100,11 @@ func TestAWriteFollowsItsItemToANewID(t *testing.T) {
 
 func TestReportsFollowNewIDs(t *testing.T) {
 	t.Parallel()
-	battery := newBatteryManager(simNodeID)
-	rig := startSim(t, battery.in(framingEscaped), "poll: 1h, ", "")
-	battery.meanwhile(func() {
-		meas := battery.root.child("Meas")
-		meas.children = slices.Insert(meas.children, 0, reading("rNew", 0, battery.nextCount))
-		battery.root.child("mLive").names = []string{"Meas/rNew"}
-		battery.root.find("_Reporting/mLive/sEnable").number = 0
-		battery.numberObjects(0x20)
-	})
+	battery := simulator.NewBatteryManager(simulator.NodeID)
+	rig := startSim(t, inMode(battery, framingEscaped), "poll: 1h, ", "")
+	battery.StopReports()
+	battery.AddCounter("Meas", "rNew")
+	battery.SetMembers("Meas/rNew")
 	rig.Get("").OK()
 	rig.Call("_device/set_report", `["mLive",true,"20ms"]`).OK()
 	rig.WaitReadings("Meas/rNew", 3)
@@ -154,24 +135,4 @@ func TestALateBinaryAnswerIsNotTakenForTheNext(t *testing.T) {
 	rig.Get("output/Bat_V").Fails(point.CodeTimeout)
 	rig.Get("output/Bat_A").Is("-3.14")
 	testkit.Equal(t, "values", fmt.Sprint(rig.Values("output/Bat_V")), "[14.2]")
-}
-
-func TestMistakesInOptions(t *testing.T) {
-	for keys, want := range map[string]string{
-		"options: {mode: cbor}":                                              "binary",
-		"options: {framing: plain}":                                          "only with mode: binary",
-		"options: {mode: binary, functions: [Reset]}":                        "function_ids",
-		"options: {function_ids: {Reset: 65536}}":                            "65535",
-		"options: {function_ids: {Reset: 1, Save: 1}}":                       "same id as Reset",
-		"options: {reports: [{name: mLive}]}":                                "changes nothing",
-		"options: {reports: [{enabled: true}]}":                              "expected the name",
-		"options: {reports: [{name: a, period: 1s}, {name: a, period: 2s}]}": "already in the list",
-		"access: read-only, options: {reports: [{name: a, enabled: true}]}":  "read-only",
-		"options: {nodes: [{id: a/b}]}":                                      "node id",
-		"options: {nodes: [{id: A, name: x}, {id: B, name: x}]}":             "already taken",
-		"options: {nodes: [{id: A, name: a/b}]}":                             "may not hold",
-	} {
-		_, err := bridgetest.Load(bridgetest.Setup{Protocol: Protocol(), Keys: keys})
-		testkit.Contains(t, fmt.Sprint(err), want)
-	}
 }

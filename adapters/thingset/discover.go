@@ -6,16 +6,17 @@ import (
 	"maps"
 	"slices"
 
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
 )
 
-// discover learns all that the device has, and declares the points.
+// discover reads all that the device has, and declares the points.
 func (s *session) discover(ctx context.Context) error {
 	t := s.tree
-	if t.version == v02 {
+	if t.version == codec.V02 {
 		t.edit(s.addLegacyObjects)
 	}
-	if err := s.explore(ctx, t.root); err != nil {
+	if err := s.discoverTree(ctx, t.root); err != nil {
 		return err
 	}
 	if err := s.refreshIDs(ctx); err != nil {
@@ -24,44 +25,40 @@ func (s *session) discover(ctx context.Context) error {
 	if err := s.findNodes(ctx); err != nil {
 		return err
 	}
-	for _, home := range s.nodes() {
-		if err := s.pollRemote(ctx, home); err != nil && !refused(err) {
+	for _, nodeRoot := range s.nodes() {
+		if err := s.pollRemote(ctx, nodeRoot); err != nil && !refused(err) {
 			return err
 		}
 	}
 	if err := s.applyReportOptions(ctx, t.root); err != nil {
 		return err
 	}
-	t.edit(func() {
-		for _, own := range s.ownActions() {
-			t.actions = append(t.actions, own.Point)
-		}
-	})
+	t.edit(func() { t.actions = s.ownActions().Points() })
 	t.finishDiscovery()
 	s.freshlyRead = true
 	return nil
 }
 
-// explore walks the tree of the device or of one node, and logs in there.
-func (s *session) explore(ctx context.Context, home *object) error {
-	if err := s.walk(ctx, home); err != nil {
+// discoverTree walks the tree of the device or of one node, and logs in there.
+func (s *session) discoverTree(ctx context.Context, nodeRoot *object) error {
+	if err := s.walk(ctx, nodeRoot); err != nil {
 		return err
 	}
 	if s.options.Password != "" {
-		if err := s.login(ctx, home); err != nil && !refused(err) {
+		if err := s.login(ctx, nodeRoot); err != nil && !refused(err) {
 			return err
 		}
-		// A login can uncover more.
-		s.tree.edit(func() { home.walk(func(o *object) { o.listed = false }) })
-		if err := s.walk(ctx, home); err != nil {
+		// Walk again, because some objects are listed only after a login.
+		s.tree.edit(func() { nodeRoot.walk(func(o *object) { o.listed = false }) })
+		if err := s.walk(ctx, nodeRoot); err != nil {
 			return err
 		}
 	}
-	return s.learnTypes(ctx, home)
+	return s.fetchTypes(ctx, nodeRoot)
 }
 
-// patiently repeats a read, so that one spoiled message does not undo a whole discovery.
-func patiently(read func() error) error {
+// retryOnTimeout repeats a read, so that one damaged message does not undo a whole discovery.
+func retryOnTimeout(read func() error) error {
 	const tries = 3
 	err := read()
 	for try := 1; try < tries && point.CodeOf(err) == point.CodeTimeout; try++ {
@@ -82,21 +79,21 @@ func (s *session) addLegacyObjects() {
 	for _, name := range slices.Concat(s.options.Functions, slices.Sorted(maps.Keys(s.options.FunctionIDs))) {
 		function := t.child(functions, name)
 		function.role = roleFunction
-		t.absorb(function, node{}, false)
+		t.applyValue(function, codec.Value{}, false)
 	}
 }
 
 // walk reads every group, those that it finds on the way too.
-func (s *session) walk(ctx context.Context, home *object) error {
+func (s *session) walk(ctx context.Context, nodeRoot *object) error {
 	done := map[*object]bool{}
 	for {
-		pending := s.tree.selectObjects(home, func(o *object) bool { return o.listable(s.tree.version) && !done[o] })
+		pending := s.tree.selectObjects(nodeRoot, func(o *object) bool { return o.listable(s.tree.version) && !done[o] })
 		if len(pending) == 0 {
 			return nil
 		}
 		for _, group := range pending {
 			done[group] = true
-			err := patiently(func() error { return s.readGroup(ctx, group) })
+			err := retryOnTimeout(func() error { return s.readGroup(ctx, group) })
 			if err != nil && (!refused(err) || group.parent == nil) {
 				return err
 			}
@@ -115,19 +112,19 @@ func (s *session) readGroup(ctx context.Context, group *object) error {
 		listing, needsNames = t.listings, !group.listed && !group.isRecord()
 	})
 	var err error
-	if group.parent != nil || t.version.prefixed() { // older roots have no values
+	if group.parent != nil || t.version.Prefixed() { // older roots have no values
 		err = s.readObject(ctx, group)
-		if !group.isHome() {
+		if !group.isNodeRoot() {
 			s.noteRead(group, err)
 		}
 		if err == nil {
 			err = s.checkUnlisted(ctx, group, listing)
 		}
-		if err != nil && !refused(err) || isNotFound(err) && group.parent != nil && t.version != v02 {
+		if err != nil && !refused(err) || isNotFound(err) && group.parent != nil && t.version != codec.V02 {
 			return err
 		}
 	}
-	if needsNames && (err != nil || t.version <= v04) {
+	if needsNames && (err != nil || t.version <= codec.V04) {
 		if err = s.listNames(ctx, group); err != nil {
 			return err
 		}
@@ -157,7 +154,7 @@ func (s *session) listNames(ctx context.Context, group *object) error {
 		group.listed = true
 		for _, name := range names {
 			if child := t.child(group, name); child.role == roleUnknown {
-				t.absorb(child, node{}, false)
+				t.applyValue(child, codec.Value{}, false)
 			}
 		}
 	})
@@ -186,9 +183,9 @@ func (s *session) readMissing(ctx context.Context, o *object) error {
 			o.role = roleGroup
 		case o.top().name == "dfu":
 			o.role = roleFunction
-			s.tree.absorb(o, node{}, false)
-		case o.seen > 0 && !s.tree.version.prefixed(): // it was null in a listing
-			s.tree.absorb(o, node{kind: kindNull}, true)
+			s.tree.applyValue(o, codec.Value{}, false)
+		case o.seen > 0 && !s.tree.version.Prefixed(): // it was null in a listing
+			s.tree.applyValue(o, codec.Null(), true)
 		case !wantsLogin(err) && !errors.Is(err, errUnreadable):
 			o.role = roleIgnored
 		}
@@ -204,17 +201,17 @@ func (s *session) sharesName(o *object) (shared bool) {
 // isShadowed reports whether a request by name would find another object, as it
 // does on v0.2 firmware that has a name in two categories. The tree is locked.
 func (s *session) isShadowed(o *object) bool {
-	namesakes := s.tree.byBareName[o.name]
-	return s.tree.version == v02 && s.options.Mode == modeText && len(namesakes) > 1 && namesakes[0] != o
+	sameName := s.tree.byBareName[o.name]
+	return s.tree.version == codec.V02 && s.options.Mode == modeText && len(sameName) > 1 && sameName[0] != o
 }
 
-// learnTypes asks a v0.6 device, if it will tell, for the types of its writable items.
-func (s *session) learnTypes(ctx context.Context, home *object) error {
-	if s.tree.version != v06 {
+// fetchTypes asks a v0.6 device for the types of its writable items. Not all can tell.
+func (s *session) fetchTypes(ctx context.Context, nodeRoot *object) error {
+	if s.tree.version != codec.V06 {
 		return nil
 	}
 	const itemsPerRequest = 6 // keeps request and response inside the device's buffers
-	writable := s.tree.selectObjects(home, func(o *object) bool { return o.point.Writable })
+	writable := s.tree.selectObjects(nodeRoot, func(o *object) bool { return o.point.Writable })
 	for items := range slices.Chunk(writable, itemsPerRequest) {
 		types, err := s.client.(treeClient).types(ctx, items)
 		if err != nil && point.CodeOf(err) == "" {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
 )
 
@@ -14,12 +15,12 @@ const maxNodes = 253
 
 // remote is the state of a node behind a v0.6 gateway. Only the session uses it.
 type remote struct {
-	// reachable is false until the node has been explored, and while it is lost.
+	// reachable is false until the node has been discovered, and while it does not answer.
 	reachable bool
 	warned    bool
 }
 
-// addNode hangs a node below the root. It is not among the root's names, which
+// addNode adds a node as a child of the root. It is not among the root's names, which
 // are those of the gateway's own objects.
 func (t *tree) addNode(id, name string) {
 	o := &object{name: id, devicePath: "/" + id, path: t.names.Claim("", name), role: roleGroup, parent: t.root, remote: &remote{}}
@@ -31,8 +32,8 @@ func (t *tree) hasNode(id string) (found bool) {
 	return found
 }
 
-// splitHome returns the root that a report's path starts from, or nil, and the rest of it.
-func (t *tree) splitHome(path string) (*object, string) {
+// splitNodeRoot returns the root that a report's path starts from, or nil, and the rest of it.
+func (t *tree) splitNodeRoot(path string) (*object, string) {
 	absolute, isAbsolute := strings.CutPrefix(path, "/")
 	if !isAbsolute {
 		return t.root, path
@@ -53,8 +54,8 @@ func (s *session) nodes() []*object {
 // findNodes asks whether the device is a gateway, and for which nodes.
 func (s *session) findNodes(ctx context.Context) error {
 	var err error = point.Errorf(point.CodeUnsupported, "only v0.6 has gateways")
-	if s.tree.version == v06 {
-		err = patiently(func() error { return s.listNodes(ctx) })
+	if s.tree.version == codec.V06 {
+		err = retryOnTimeout(func() error { return s.listNodes(ctx) })
 	}
 	if s.isGateway = err == nil; !refused(err) {
 		return err
@@ -86,7 +87,7 @@ func (s *session) listNodes(ctx context.Context) error {
 		for _, entry := range wanted {
 			switch {
 			case t.nodes[entry.ID] != nil || t.isOwnID(entry.ID):
-			case len(t.nodes) >= maxNodes || !requestable(entry.ID):
+			case len(t.nodes) >= maxNodes || !codec.Requestable(entry.ID):
 				t.dropReading()
 			default:
 				t.addNode(entry.ID, cmp.Or(entry.Name, entry.ID))
@@ -99,47 +100,47 @@ func (s *session) listNodes(ctx context.Context) error {
 // pollRemote reads one group of a node. A node that cannot be reached fails no
 // poll, or it would take the gateway and all other nodes offline.
 func (s *session) pollRemote(ctx context.Context, group *object) error {
-	home := group.home()
+	nodeRoot := group.nodeRoot()
 	var err error
 	switch {
-	case home.remote.reachable:
+	case nodeRoot.remote.reachable:
 		if err = s.pollGroup(ctx, group); point.CodeOf(err) == point.CodeTimeout {
 			err = s.pollGroup(ctx, group)
 		}
-	case group == home:
-		err = s.meetNode(ctx, home)
+	case group == nodeRoot:
+		err = s.discoverNode(ctx, nodeRoot)
 	}
 	if point.CodeOf(err) != point.CodeTimeout {
 		return err
 	}
-	s.loseNode(home, err)
+	s.markUnreachable(nodeRoot, err)
 	return nil
 }
 
-// meetNode explores a node that is new, or that may have restarted while it was away.
-func (s *session) meetNode(ctx context.Context, home *object) error {
-	// One request settles it for a node that is still away.
-	if _, err := s.client.list(ctx, home); err != nil && !refused(err) {
+// discoverNode explores a node that is new, or that may have restarted while it was away.
+func (s *session) discoverNode(ctx context.Context, nodeRoot *object) error {
+	// Try one request first, so that a node that is still away costs only one timeout.
+	if _, err := s.client.list(ctx, nodeRoot); err != nil && !refused(err) {
 		return err
 	}
-	if err := s.explore(ctx, home); err != nil {
+	if err := s.discoverTree(ctx, nodeRoot); err != nil {
 		return err
 	}
-	*home.remote = remote{reachable: true}
-	return s.applyReportOptions(ctx, home)
+	*nodeRoot.remote = remote{reachable: true}
+	return s.applyReportOptions(ctx, nodeRoot)
 }
 
-// loseNode marks a node's values as missing, since the device's status cannot say so.
-func (s *session) loseNode(home *object, cause error) {
-	if !home.remote.warned {
-		s.warn("the node "+home.path+" cannot be reached", cause)
+// markUnreachable marks a node's values as missing, since the device's status cannot say so.
+func (s *session) markUnreachable(nodeRoot *object, cause error) {
+	if !nodeRoot.remote.warned {
+		s.warn("the node "+nodeRoot.path+" cannot be reached", cause)
 		s.tree.edit(func() {
-			home.walk(func(o *object) {
+			nodeRoot.walk(func(o *object) {
 				if o.point.Kind == point.KindState {
-					s.tree.sample(o, node{kind: kindNull})
+					s.tree.sample(o, codec.Null())
 				}
 			})
 		})
 	}
-	*home.remote = remote{warned: true}
+	*nodeRoot.remote = remote{warned: true}
 }

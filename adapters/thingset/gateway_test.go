@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"edgebridge/adapters/thingset/internal/simulator"
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/testkit"
 	"edgebridge/point"
@@ -11,11 +12,11 @@ import (
 
 func TestNodesBehindAGateway(t *testing.T) {
 	inEachMode(t, func(t *testing.T, framing string) {
-		const first, second, limit = simNodeID + "/", simSecondNodeID + "/", "Conf/sCellUndervoltage_V"
-		gateway := newGateway()
-		rig := startSim(t, gateway.in(framing), "poll: 1h, ", "password: "+simPassword+", reports: [{name: "+first+"mLive, period: 20ms, members: [Device/rReadCount]}]")
+		const first, second, limit = simulator.NodeID + "/", simulator.SecondNodeID + "/", "Conf/sCellUndervoltage_V"
+		gateway := simulator.NewGateway()
+		rig := startSim(t, inMode(gateway, framing), "poll: 1h, ", "password: "+simulator.Password+", reports: [{name: "+first+"mLive, period: 20ms, members: [Device/rReadCount]}]")
 		testkit.Equal(t, "model", rig.Snapshot().Info["model"], "CAN gateway")
-		wantPoint(t, rig, second+"Meas/rPackVoltage_V", "state float V false "+simSecondNodeID+": Pack voltage")
+		wantPoint(t, rig, second+"Meas/rPackVoltage_V", "state float V false "+simulator.SecondNodeID+": Pack voltage")
 		testkit.Equal(t, "category", rig.Point(second+"_Reporting/mLive/sEnable").Category, point.CategoryInternal)
 		rig.Set(second+limit, "2.6").Is("2.6")
 		rig.Get(first + limit).Is("2.5")
@@ -25,13 +26,11 @@ func TestNodesBehindAGateway(t *testing.T) {
 		rig.WaitReadings(first+"Device/rReadCount", 3)
 		testkit.Equal(t, "readings of the other node", len(rig.Readings(second+"Device/rReadCount")), quiet)
 		testkit.Equal(t, "readings without a point", rig.Drops.Count(drop.UnknownPoint), 0)
-		rig.AssertNeverShown(simPassword)
+		rig.AssertNeverShown(simulator.Password)
 		rig.AssertNeverShown("not-for-mqtt")
 
-		gateway.meanwhile(func() {
-			delete(gateway.nodes, simSecondNodeID)
-			gateway.nodes["F00D"] = newBatteryManager("F00D")
-		})
+		gateway.RemoveNode(simulator.SecondNodeID)
+		gateway.AddNode("F00D")
 		rig.Get("").OK()
 		rig.WaitValue(second+limit, "null")
 		rig.Set(second+limit, "2.7").Fails(point.CodeTimeout, "not sent", "cannot reach")
@@ -44,13 +43,13 @@ func TestNodesBehindAGateway(t *testing.T) {
 
 func TestNamedNodesAreWaitedFor(t *testing.T) {
 	t.Parallel()
-	gateway := newGateway()
-	rig := startSim(t, gateway.inText(), "", "nodes: [{id: "+simSecondNodeID+", name: aft}, {id: F00D, name: bow}], reports: [{name: bow/mLive, period: 7s}]")
-	rig.WaitValue("aft/pNodeID", `"`+simSecondNodeID+`"`)
+	gateway := simulator.NewGateway()
+	rig := startSim(t, gateway.InText(), "", "nodes: [{id: "+simulator.SecondNodeID+", name: aft}, {id: F00D, name: bow}], reports: [{name: bow/mLive, period: 7s}]")
+	rig.WaitValue("aft/pNodeID", `"`+simulator.SecondNodeID+`"`)
 	rig.WaitEvent(point.EventLog, "the node bow cannot be reached")
-	gateway.meanwhile(func() { gateway.nodes["F00D"] = newBatteryManager("F00D") })
+	gateway.AddNode("F00D")
 	rig.WaitValue("bow/_Reporting/mLive/sPeriod_ms", "7000")
-	testkit.Equal(t, "a node that is not named is there", rig.HasPoint(simNodeID+"/pNodeID"), false)
+	testkit.Equal(t, "a node that is not named is there", rig.HasPoint(simulator.NodeID+"/pNodeID"), false)
 	testkit.Equal(t, "warnings", len(rig.Events(point.EventLog)), 1)
 }
 

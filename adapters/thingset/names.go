@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
 )
 
@@ -24,14 +25,14 @@ var (
 )
 
 // splitUnit takes the unit off a name: "rSpeed_m_s" gives "rSpeed" and "m/s".
-func splitUnit(name string, v version) (stem, unit string) {
+func splitUnit(name string, v codec.Version) (stem, unit string) {
 	parts := strings.Split(name, "_")
 	first := len(parts)
 	for first > 1 && knownUnit.MatchString(parts[first-1]) {
 		first--
 	}
 	// Later versions promise that whatever follows the underscore is a unit.
-	if len(parts) == 2 && v.prefixed() && anyWord.MatchString(parts[1]) {
+	if len(parts) == 2 && v.Prefixed() && anyWord.MatchString(parts[1]) {
 		first = 1
 	}
 	symbols := parts[first:]
@@ -47,9 +48,9 @@ func splitUnit(name string, v version) (stem, unit string) {
 	return strings.Join(parts[:first], "_"), strings.Join(symbols, "/")
 }
 
-// counts reports whether whole readings in this unit are likely to be integers.
+// isCountUnit reports whether whole readings in this unit are likely to be integers.
 // A voltage or a temperature is a float however it is printed.
-func counts(unit string) bool {
+func isCountUnit(unit string) bool {
 	return unit == "" || strings.HasSuffix(unit, "B") || strings.HasPrefix(unit, "Byte") ||
 		slices.Contains([]string{"s", "ms", "μs", "ns", "min", "h", "d", "Wh", "Ws", "As"}, unit)
 }
@@ -58,10 +59,10 @@ var quantities = map[string]string{"V": "voltage", "A": "current", "W": "power",
 
 // label makes words of an object's path: "Bat/rVoltage_V" and "output/Bat_V"
 // both give "Bat voltage".
-func label(o *object, v version) string {
+func label(o *object, v codec.Version) string {
 	stem, unit := splitUnit(o.name, v)
 	var words []string
-	for group := o.parent; !group.isHome() && (v.prefixed() || group.parent.parent != nil); group = group.parent {
+	for group := o.parent; !group.isNodeRoot() && (v.Prefixed() || group.parent.parent != nil); group = group.parent {
 		name := group.name
 		if group.role == roleRecords {
 			name, _, _ = strings.Cut(name, "_")
@@ -84,14 +85,14 @@ func label(o *object, v version) string {
 			words[i] = strings.ToLower(word)
 		}
 	}
-	if home := o.home(); home.remote != nil {
-		return home.path + ": " + strings.Join(words, " ")
+	if nodeRoot := o.nodeRoot(); nodeRoot.remote != nil {
+		return nodeRoot.path + ": " + strings.Join(words, " ")
 	}
 	return strings.Join(words, " ")
 }
 
-func plainWords(name string, v version) []string {
-	if v.prefixed() && prefixOf(name) != 0 || strings.HasPrefix(name, "x-") {
+func plainWords(name string, v codec.Version) []string {
+	if v.Prefixed() && prefixOf(name) != 0 || strings.HasPrefix(name, "x-") {
 		name = name[1:]
 	}
 	return point.Words(name)
@@ -128,14 +129,14 @@ var (
 	}
 )
 
-func usageOf(o *object, v version) usage {
+func usageOf(o *object, v codec.Version) usage {
 	use := usageByPrefix[prefixOf(o.name)]
 	switch {
 	case o.role == roleSubset || o.inRecord():
 		return usage{category: point.CategoryInternal}
 	case o.role == roleRecords:
 		return usage{category: point.CategoryDiagnostic}
-	case !v.prefixed():
+	case !v.Prefixed():
 		use = usageByGroup[o.top().name]
 	case isReporting(o.top().name):
 		use.category = point.CategoryInternal
@@ -149,13 +150,13 @@ func isReporting(name string) bool {
 	return slices.Contains([]string{"_Reporting", "_Pub", "_pub", ".pub", "pub"}, name)
 }
 
-func bareName(name string, v version) string {
+func bareName(name string, v codec.Version) string {
 	return strings.ToLower(strings.Join(plainWords(name, v), ""))
 }
 
 // neverAnswers reports whether a function restarts the device, which happens
 // before its response would be sent.
-func neverAnswers(name string, v version) bool {
+func neverAnswers(name string, v codec.Version) bool {
 	bare := bareName(name, v)
 	return strings.HasPrefix(bare, "boot") || slices.Contains([]string{"reset", "reboot", "restart", "shutdown"}, bare)
 }

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
 )
 
@@ -46,31 +47,31 @@ type object struct {
 	// absences counts the polls in a row in which the device denied having the object.
 	absences int
 	// ids are those of a group's children, by name.
-	ids map[string]objectID
+	ids map[string]codec.ID
 	// remote is set on the root of a node behind a gateway.
 	remote *remote
 	// infoKey is the part of the device's identity that an item holds, if any.
 	infoKey string
-	// hasNamesake means that another object has had the same bare name.
-	hasNamesake bool
+	// hasDuplicateName means that another object has had the same bare name.
+	hasDuplicateName bool
 }
 
-func (o *object) isHome() bool { return o.parent == nil || o.remote != nil }
+func (o *object) isNodeRoot() bool { return o.parent == nil || o.remote != nil }
 
-// home returns the root of the device, or of the node behind it, that has the object.
-func (o *object) home() *object {
-	for !o.isHome() {
+// nodeRoot returns the root of the device, or of the node behind it, that has the object.
+func (o *object) nodeRoot() *object {
+	for !o.isNodeRoot() {
 		o = o.parent
 	}
 	return o
 }
 
 // nodeID is "" unless the object is behind a gateway.
-func (o *object) nodeID() string { return o.home().name }
+func (o *object) nodeID() string { return o.nodeRoot().name }
 
 // localPath is the path as the object's own node knows it.
 func (o *object) localPath() string {
-	return strings.TrimPrefix(o.devicePath[len(o.home().devicePath):], "/")
+	return strings.TrimPrefix(o.devicePath[len(o.nodeRoot().devicePath):], "/")
 }
 
 // pathOf returns the device's path of a child.
@@ -92,15 +93,15 @@ func (o *object) find(path string) *object {
 }
 
 func (o *object) top() *object {
-	for !o.isHome() && !o.parent.isHome() {
+	for !o.isNodeRoot() && !o.parent.isNodeRoot() {
 		o = o.parent
 	}
 	return o
 }
 
 // listable reports whether the object is a group that a request can list.
-func (o *object) listable(v version) bool {
-	return o.role == roleGroup && o.requestable() && (o.parent != nil || v != v02)
+func (o *object) listable(v codec.Version) bool {
+	return o.role == roleGroup && o.requestable() && (o.parent != nil || v != codec.V02)
 }
 
 func (o *object) isRecord() bool { return o.parent != nil && o.parent.role == roleRecords }
@@ -108,7 +109,7 @@ func (o *object) isRecord() bool { return o.parent != nil && o.parent.role == ro
 func (o *object) depth() int { return strings.Count(o.path, "/") }
 
 func (o *object) requestable() bool {
-	return o.parent == nil || requestable(o.name) && o.parent.requestable()
+	return o.parent == nil || codec.Requestable(o.name) && o.parent.requestable()
 }
 
 func (o *object) walk(visit func(*object)) {
@@ -120,30 +121,30 @@ func (o *object) walk(visit func(*object)) {
 
 func (o *object) inRecord() bool { return o.parent.isRecord() }
 
-func (o *object) isLogin(v version) bool { return bareName(o.name, v) == "auth" }
+func (o *object) isLogin(v codec.Version) bool { return bareName(o.name, v) == "auth" }
 
 // takesSecret reports whether a function other than the login, which is known by
 // its name, has a parameter such as a Wi-Fi password.
-func (o *object) takesSecret(v version) bool {
+func (o *object) takesSecret(v codec.Version) bool {
 	return slices.ContainsFunc(o.point.Args, func(arg point.Arg) bool { return point.SecretName(arg.Name) }) && !o.isLogin(v)
 }
 
 // roleOf says what an object is, from its name and its value in a listing. The
 // value is absent if only the name is known.
-func roleOf(o *object, value node, v version) role {
-	unclear := value.kind == kindAbsent || value.kind == kindNull
+func roleOf(o *object, value codec.Value, v codec.Version) role {
+	unclear := value.Kind == codec.KindAbsent || value.Kind == codec.KindNull
 	switch {
 	case o.parent.role == roleRecords:
 		return roleGroup
-	case v == v02:
+	case v == codec.V02:
 		return roleItem
-	case v.prefixed():
+	case v.Prefixed():
 		return prefixedRole(o, value, unclear)
 	case o.parent.name == "exec" || o.parent.name == "rpc" || strings.HasPrefix(o.name, "x-") || o.name == "auth":
 		return roleFunction
-	case value.kind == kindObject:
+	case value.Kind == codec.KindObject:
 		return roleGroup
-	case value.kind == kindArray && (o.parent.parent == nil || isReporting(o.top().name)):
+	case value.Kind == codec.KindArray && (o.parent.parent == nil || isReporting(o.top().name)):
 		return roleSubset
 	case unclear:
 		return roleUnknown
@@ -152,41 +153,41 @@ func roleOf(o *object, value node, v version) role {
 	}
 }
 
-func prefixedRole(o *object, value node, unclear bool) role {
+func prefixedRole(o *object, value codec.Value, unclear bool) role {
 	prefix := prefixOf(o.name)
 	switch {
 	case strings.HasPrefix(o.name, "_") && !isReporting(o.top().name):
 		return roleIgnored
 	case prefix == 'x':
 		return roleFunction
-	case value.kind == kindObject:
+	case value.Kind == codec.KindObject:
 		return roleGroup
-	case (prefix == 'a' || prefix == 'e' || prefix == 'm') && (unclear || value.kind == kindArray):
-		if isReporting(o.top().name) && value.kind != kindArray {
+	case (prefix == 'a' || prefix == 'e' || prefix == 'm') && (unclear || value.Kind == codec.KindArray):
+		if isReporting(o.top().name) && value.Kind != codec.KindArray {
 			return roleGroup // the settings of the subset with this name
 		}
 		return roleSubset
-	case prefix != 0 && value.kind != kindAbsent:
+	case prefix != 0 && value.Kind != codec.KindAbsent:
 		return roleItem
 	case unclear:
 		return roleUnknown
-	case 'A' <= o.name[0] && o.name[0] <= 'Z' && (value.looksWhole() || isArrayOfObjects(value)):
+	case 'A' <= o.name[0] && o.name[0] <= 'Z' && (value.IsWhole() || isArrayOfObjects(value)):
 		return roleRecords
 	default:
 		return roleItem
 	}
 }
 
-func isArrayOfObjects(value node) bool {
-	return value.kind == kindArray && (len(value.children) == 0 || value.children[0].kind == kindObject)
+func isArrayOfObjects(value codec.Value) bool {
+	return value.Kind == codec.KindArray && (len(value.Children) == 0 || value.Children[0].Kind == codec.KindObject)
 }
 
 // describeItem makes the point of an item, subset or count of records.
-func (o *object) describeItem(value node, v version, fractional bool) {
+func (o *object) describeItem(value codec.Value, v codec.Version, fractional bool) {
 	use := usageOf(o, v)
 	_, unit := splitUnit(o.name, v)
 	o.point = point.Point{
-		Path: o.path, Kind: point.KindState, Label: label(o, v), Type: value.value().Type(),
+		Path: o.path, Kind: point.KindState, Label: label(o, v), Type: valueOf(&value).Type(),
 		Category: use.category, Writable: use.writable, Admin: use.admin,
 	}
 	switch {
@@ -198,14 +199,14 @@ func (o *object) describeItem(value node, v version, fractional bool) {
 		return
 	case o.point.Type == "": // only a float can be without a value
 		o.point.Type = point.TypeFloat
-	case o.point.Type == point.TypeInt && (fractional || !counts(unit) && (!use.writable || use.admin)):
+	case o.point.Type == point.TypeInt && (fractional || !isCountUnit(unit) && (!use.writable || use.admin)):
 		// A setting that looks whole stays an int, or 12.9 would be stored as 12.
 		o.point.Type = point.TypeFloat
-	case value.kind == kindArray && len(value.children) > 0:
-		o.element = value.children[0].value().Type()
+	case value.Kind == codec.KindArray && len(value.Children) > 0:
+		o.element = valueOf(&value.Children[0]).Type()
 	}
 	if o.point.Type != point.TypeInt {
-		o.point.Step = value.step()
+		o.point.Step = value.Step()
 	}
 	if o.point.Type != point.TypeBool {
 		o.point.Unit, o.point.Secret = unit, point.SecretName(o.name)
@@ -214,13 +215,13 @@ func (o *object) describeItem(value node, v version, fractional bool) {
 
 // describeFunction makes an action. Before v0.5 a listing may not name the
 // parameters, so any are let through.
-func (o *object) describeFunction(parameters node, v version) {
+func (o *object) describeFunction(parameters codec.Value, v codec.Version) {
 	o.point = point.Point{Path: o.path, Kind: point.KindAction, Label: label(o, v), Admin: o.isLogin(v) || neverAnswers(o.name, v)}
-	for _, parameter := range parameters.strings() {
+	for _, parameter := range parameters.Strings() {
 		o.point.Args = append(o.point.Args, argumentOf(parameter, o.isLogin(v)))
 	}
 	switch {
-	case parameters.kind == kindArray || v == v02:
+	case parameters.Kind == codec.KindArray || v == codec.V02:
 	case o.isLogin(v):
 		o.point.Args = []point.Arg{{Name: "password", Type: point.TypeString}}
 	default:

@@ -1,11 +1,12 @@
 package thingset
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 	"time"
 
+	"edgebridge/adapters/internal/optioncheck"
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
 )
 
@@ -45,63 +46,54 @@ type nodeOptions struct {
 	Name string `yaml:"name,omitempty"`
 }
 
-type problems []point.Problem
-
-func (p *problems) addIf(wrong bool, key, message string) {
-	if wrong {
-		*p = append(*p, point.Problem{Key: "options." + key, Message: message})
-	}
-}
-
 func (o *options) Validate(settings point.Settings) []point.Problem {
-	var found problems
-	err := checkText(o.Password.Reveal())
-	found.addIf(err != nil, "password", fmt.Sprint(err))
-	found.addIf(o.Framing != "" && o.Mode != modeBinary, "framing", "applies only with mode: binary")
-	o.validateFunctions(&found)
-	o.validateReports(&found, settings.Access)
-	o.validateNodes(&found)
-	return found
+	check := optioncheck.Options()
+	check.Check("password", codec.CheckText(o.Password.Reveal()))
+	check.Refuse(o.Framing != "" && o.Mode != modeBinary, "framing", "applies only with mode: binary")
+	o.validateFunctions(check)
+	o.validateReports(check, settings.Access)
+	o.validateNodes(check)
+	return check.Problems()
 }
 
-func (o *options) validateFunctions(found *problems) {
+func (o *options) validateFunctions(check optioncheck.Checker) {
 	const bareName = "expected a function's bare name, such as Reset"
 	for i, name := range o.Functions {
-		key := fmt.Sprintf("functions[%d]", i)
+		key := optioncheck.Index("functions", i)
 		_, hasID := o.FunctionIDs[name]
-		found.addIf(!requestable(name), key, bareName)
-		found.addIf(o.Mode == modeBinary && !hasID, key, "binary mode calls a function by its id; write function_ids: {Reset: 0xE0}")
+		check.Refuse(!codec.Requestable(name), key, bareName)
+		check.Refuse(o.Mode == modeBinary && !hasID, key, "binary mode calls a function by its id; write function_ids: {Reset: 0xE0}")
 	}
 	owners := map[int]string{}
 	for _, name := range slices.Sorted(maps.Keys(o.FunctionIDs)) {
 		key, id := "function_ids."+name, o.FunctionIDs[name]
-		found.addIf(!requestable(name), key, bareName)
-		found.addIf(id < 1 || id > maxObjectID, key, "expected an id from 1 to 65535")
-		found.addIf(owners[id] != "", key, "has the same id as "+owners[id])
+		check.Refuse(!codec.Requestable(name), key, bareName)
+		check.Refuse(id < 1 || id > codec.MaxID, key, "expected an id from 1 to 65535")
+		check.Refuse(owners[id] != "", key, "has the same id as %s", owners[id])
 		owners[id] = name
 	}
 }
 
-func (o *options) validateReports(found *problems, access point.Access) {
-	found.addIf(len(o.Reports) > 0 && access == point.AccessReadOnly, "reports", "changes the device, which access: read-only forbids")
+func (o *options) validateReports(check optioncheck.Checker, access point.Access) {
+	check.Refuse(len(o.Reports) > 0 && access == point.AccessReadOnly, "reports", "changes the device, which access: read-only forbids")
 	for i, report := range o.Reports {
-		key := fmt.Sprintf("reports[%d]", i)
+		key := optioncheck.Index("reports", i)
 		repeated := slices.ContainsFunc(o.Reports[:i], func(other reportSettings) bool { return other.Name == report.Name })
-		found.addIf(report.Name == "", key+".name", "expected the name of a subset or channel, such as mLive or Serial_1s")
-		found.addIf(repeated, key+".name", "is already in the list")
-		found.addIf(report.Period < 0, key+".period", "must be above zero")
-		found.addIf(report.empty(), key, "changes nothing; give enabled, period or members")
+		check.Refuse(report.Name == "", key+".name", "expected the name of a subset or channel, such as mLive or Serial_1s")
+		check.Refuse(repeated, key+".name", "is already in the list")
+		check.Refuse(report.Period < 0, key+".period", "must be above zero")
+		check.Refuse(report.empty(), key, "changes nothing; give enabled, period or members")
 	}
 }
 
-func (o *options) validateNodes(found *problems) {
+func (o *options) validateNodes(check optioncheck.Checker) {
 	ids, names := map[string]bool{}, map[string]bool{point.DeviceActions: true}
 	for i, entry := range o.Nodes {
-		key := fmt.Sprintf("nodes[%d]", i)
-		found.addIf(!requestable(entry.ID), key+".id", "expected a node id, such as C0FFEE0012345678")
-		found.addIf(ids[entry.ID], key+".id", "is already in the list")
-		found.addIf(entry.Name != "" && entry.Name != point.CleanName(entry.Name), key+".name", "may not hold /, + or #")
-		found.addIf(entry.Name != "" && names[entry.Name], key+".name", "is already taken")
+		key := optioncheck.Index("nodes", i)
+		check.Refuse(!codec.Requestable(entry.ID), key+".id", "expected a node id, such as C0FFEE0012345678")
+		check.Refuse(ids[entry.ID], key+".id", "is already in the list")
+		check.Refuse(entry.Name != "" && entry.Name != point.CleanName(entry.Name), key+".name", "may not hold /, + or #")
+		check.Refuse(entry.Name != "" && names[entry.Name], key+".name", "is already taken")
 		ids[entry.ID], names[entry.Name] = true, true
 	}
 }

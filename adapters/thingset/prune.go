@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"slices"
+
+	"edgebridge/adapters/thingset/internal/codec"
 )
 
-// absencesUntilGone keeps one spoiled answer from clearing a point's retained state.
+// absencesUntilGone keeps one damaged answer from clearing a point's retained state.
 const absencesUntilGone = 2
 
 var errNewFirmware = errors.New("the device has other firmware now")
@@ -16,8 +18,8 @@ func (t *tree) notePresence(o *object, present bool) {
 	switch {
 	case present:
 		o.absences = 0
-	case o.role == roleIgnored || o.parent == nil || o.isRecord(): // records go with their count
-	case t.version == v02 && o.parent == t.root: // categories are not listed, so none could return
+	case o.role == roleIgnored || o.parent == nil || o.isRecord(): // records are removed when their count falls
+	case t.version == codec.V02 && o.parent == t.root: // categories are not listed, so none could return
 	default:
 		if o.absences++; o.absences >= absencesUntilGone {
 			t.remove(o)

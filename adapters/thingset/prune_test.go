@@ -3,6 +3,7 @@ package thingset
 import (
 	"testing"
 
+	"edgebridge/adapters/thingset/internal/simulator"
 	"edgebridge/internal/testkit"
 	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
@@ -17,22 +18,22 @@ func waitGone(t *testing.T, rig *bridgetest.Rig, paths ...string) {
 
 func TestWhatNewFirmwareLacksGoesFromThePoints(t *testing.T) {
 	inEachMode(t, func(t *testing.T, framing string) {
-		battery, controller := newBatteryManager(simNodeID), newChargeController()
+		battery, controller := simulator.NewBatteryManager(simulator.NodeID), simulator.NewChargeController()
 		for _, c := range []struct {
-			device       *simDevice
+			remove       func(paths ...string)
 			rig          *bridgetest.Rig
 			drop, points []string
 		}{
 			{
-				battery.simDevice, startSim(t, battery.in(framing), "", ""),
+				battery.Remove, startSim(t, inMode(battery, framing), "", ""),
 				[]string{"Meas/rICTemp_degC", "Networking", "Conf/xPresetLFP", "ErrorMemory_100"},
 				[]string{"Meas/rICTemp_degC", "Networking/sWiFiPassword", "Conf/xPresetLFP", "ErrorMemory_100",
 					"ErrorMemory_100/0/t_s", "ErrorMemory_100/0/rErrorFlags", "ErrorMemory_100/1/t_s", "ErrorMemory_100/1/rErrorFlags"},
 			},
-			{controller.simDevice, startSim(t, controller.in(framing), "", ""), []string{"output/Bat_degC"}, []string{"output/Bat_degC"}},
+			{controller.Remove, startSim(t, legacyInMode(controller, framing), "", ""), []string{"output/Bat_degC"}, []string{"output/Bat_degC"}},
 		} {
 			before := len(c.rig.Snapshot().Points)
-			c.device.meanwhile(func() { c.device.drop(c.drop...) })
+			c.remove(c.drop...)
 			waitGone(t, c.rig, c.points...)
 			c.rig.Get("").OK()
 			testkit.Equal(t, "points that have gone", before-len(c.rig.Snapshot().Points), len(c.points))

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/internal/base/suggest"
 	"edgebridge/point"
 )
@@ -17,9 +18,9 @@ type reportSource interface {
 	state(ctx context.Context) (reportState, error)
 	// apply checks all of wanted before it changes anything.
 	apply(ctx context.Context, wanted reportSettings) error
-	// forgotten returns the part of wanted that a restart seems to have undone,
+	// lostSettings returns the part of wanted that a restart seems to have undone,
 	// given how long the device has sent no report.
-	forgotten(wanted reportSettings, silence time.Duration) reportSettings
+	lostSettings(wanted reportSettings, silence time.Duration) reportSettings
 }
 
 // reportState leaves out what the device does not tell.
@@ -34,7 +35,7 @@ type reportState struct {
 var timeUnits = map[string]time.Duration{"ms": time.Millisecond, "s": time.Second, "min": time.Minute, "h": time.Hour}
 
 func (s *session) reports(ctx context.Context) ([]reportSource, error) {
-	if s.tree.version == v02 {
+	if s.tree.version == codec.V02 {
 		return s.channels(ctx)
 	}
 	return s.subsets(), nil
@@ -56,13 +57,13 @@ func (s *session) findReport(ctx context.Context, name string) (reportSource, er
 	return nil, point.Errorf(point.CodeInvalidValue, "the device has no report %.60q; it has %s%s", name, strings.Join(names, ", "), suggest.Hint(name, names))
 }
 
-// resolveMembers finds the items that a user names for a report of home.
-func (s *session) resolveMembers(home *object, names []string) (items []*object, err error) {
+// resolveMembers finds the items that a user names for a report of one node.
+func (s *session) resolveMembers(nodeRoot *object, names []string) (items []*object, err error) {
 	s.tree.edit(func() {
 		for _, name := range names {
 			item := s.tree.byPath[name]
-			if item == nil || item.home() != home {
-				item = s.tree.memberNamed(home, name)
+			if item == nil || item.nodeRoot() != nodeRoot {
+				item = s.tree.memberNamed(nodeRoot, name)
 			}
 			switch {
 			case item == nil || item.role != roleItem && item.role != roleRecords || item.inRecord() || !item.requestable():
@@ -79,14 +80,14 @@ func (s *session) resolveMembers(home *object, names []string) (items []*object,
 	return items, err
 }
 
-// memberNamed returns the one object of home whose path is or ends in name, or
+// memberNamed returns the one object of a node whose path is or ends in name, or
 // nil. Before v0.6 a device lists members by their last one or two names.
-func (t *tree) memberNamed(home *object, name string) (found *object) {
-	if exact := home.find(name); exact != nil && name != "" {
+func (t *tree) memberNamed(nodeRoot *object, name string) (found *object) {
+	if exact := nodeRoot.find(name); exact != nil && name != "" {
 		return exact
 	}
 	for _, o := range t.byBareName[name[strings.LastIndexByte(name, '/')+1:]] {
-		if o.home() == home && !o.inRecord() && strings.HasSuffix(o.devicePath, "/"+name) {
+		if o.nodeRoot() == nodeRoot && !o.inRecord() && strings.HasSuffix(o.devicePath, "/"+name) {
 			if found != nil {
 				return nil
 			}
@@ -97,15 +98,15 @@ func (t *tree) memberNamed(home *object, name string) (found *object) {
 }
 
 // memberPaths turns a device's list of members into the paths of points.
-func (s *session) memberPaths(home *object, members []node) []string {
+func (s *session) memberPaths(nodeRoot *object, members []codec.Value) []string {
 	paths := make([]string, len(members))
 	s.tree.edit(func() {
 		for i, member := range members {
-			o := s.tree.memberNamed(home, member.text())
-			if id, isID := member.asID(); isID {
+			o := s.tree.memberNamed(nodeRoot, member.Text())
+			if id, isID := member.AsID(); isID {
 				o = s.tree.objectOf(id)
 			}
-			if paths[i] = member.scalar.String(); o != nil {
+			if paths[i] = scalarOf(&member).String(); o != nil {
 				paths[i] = o.path
 			}
 		}
@@ -121,27 +122,27 @@ func checkMembers(held []string, wanted []*object) error {
 	return nil
 }
 
-// keptReport is an entry of options.reports that the device has taken.
-type keptReport struct {
-	source reportSource
-	home   *object
-	wanted reportSettings
-	// heard is the tree's count of reports, as it has been since heardAt.
-	heard   uint64
-	heardAt time.Time
+// appliedReport is an entry of options.reports that the device has taken.
+type appliedReport struct {
+	source   reportSource
+	nodeRoot *object
+	wanted   reportSettings
+	// reportCount is the tree's count of reports, unchanged since reportCountAt.
+	reportCount   uint64
+	reportCountAt time.Time
 }
 
 // applyReportOptions applies the entries for the device itself, or for one node.
-// One that is refused costs only itself.
-func (s *session) applyReportOptions(ctx context.Context, home *object) error {
-	s.kept = slices.DeleteFunc(s.kept, func(kept *keptReport) bool { return kept.home == home })
+// One that is refused is reported, and the others are still applied.
+func (s *session) applyReportOptions(ctx context.Context, nodeRoot *object) error {
+	s.appliedReports = slices.DeleteFunc(s.appliedReports, func(applied *appliedReport) bool { return applied.nodeRoot == nodeRoot })
 	for _, wanted := range s.options.Reports {
 		first, _, _ := strings.Cut(wanted.Name, "/")
 		owner, _ := s.tree.lookUp(first)
 		if owner == nil {
 			owner = s.tree.root
 		}
-		if owner.home() != home {
+		if owner.nodeRoot() != nodeRoot {
 			continue
 		}
 		source, err := s.findReport(ctx, wanted.Name)
@@ -150,7 +151,7 @@ func (s *session) applyReportOptions(ctx context.Context, home *object) error {
 		}
 		switch {
 		case err == nil:
-			s.kept = append(s.kept, &keptReport{source: source, home: home, wanted: wanted, heardAt: time.Now()})
+			s.appliedReports = append(s.appliedReports, &appliedReport{source: source, nodeRoot: nodeRoot, wanted: wanted, reportCountAt: time.Now()})
 		case refused(err):
 			s.warn("options.reports: "+wanted.Name+" could not be set", err)
 		default:
@@ -162,18 +163,18 @@ func (s *session) applyReportOptions(ctx context.Context, home *object) error {
 
 // restoreReports applies again what devices hold only in RAM.
 func (s *session) restoreReports(ctx context.Context) error {
-	for _, kept := range s.kept {
-		if heard := s.tree.reports.Load(); heard != kept.heard {
-			kept.heard, kept.heardAt = heard, time.Now()
+	for _, applied := range s.appliedReports {
+		if heard := s.tree.reports.Load(); heard != applied.reportCount {
+			applied.reportCount, applied.reportCountAt = heard, time.Now()
 		}
-		lost := kept.source.forgotten(kept.wanted, time.Since(kept.heardAt))
-		if lost.empty() || kept.home.remote != nil && !kept.home.remote.reachable {
+		lost := applied.source.lostSettings(applied.wanted, time.Since(applied.reportCountAt))
+		if lost.empty() || applied.nodeRoot.remote != nil && !applied.nodeRoot.remote.reachable {
 			continue
 		}
-		kept.heardAt = time.Now()
-		if err := kept.source.apply(ctx, lost); refused(err) {
-			s.warn("options.reports: "+kept.wanted.Name+" could not be set again", err)
-			kept.wanted = reportSettings{}
+		applied.reportCountAt = time.Now()
+		if err := applied.source.apply(ctx, lost); refused(err) {
+			s.warn("options.reports: "+applied.wanted.Name+" could not be set again", err)
+			applied.wanted = reportSettings{}
 		} else if err != nil {
 			return err
 		}
@@ -181,14 +182,14 @@ func (s *session) restoreReports(ctx context.Context) error {
 	return nil
 }
 
-// release lets a command's settings stand against the options, until the next connect.
-func (s *session) release(changed reportSettings) {
-	for _, kept := range s.kept {
-		if kept.wanted.Name == changed.Name && changed.Enabled != nil {
-			kept.wanted.Enabled = nil
+// overrideOptions stops restoring the options that a command has changed, until the next connect.
+func (s *session) overrideOptions(changed reportSettings) {
+	for _, applied := range s.appliedReports {
+		if applied.wanted.Name == changed.Name && changed.Enabled != nil {
+			applied.wanted.Enabled = nil
 		}
-		if kept.wanted.Name == changed.Name && changed.Members != nil {
-			kept.wanted.Members = nil
+		if applied.wanted.Name == changed.Name && changed.Members != nil {
+			applied.wanted.Members = nil
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
 )
 
@@ -19,9 +20,9 @@ type channel struct {
 
 func (s *session) channels(ctx context.Context) (found []reportSource, err error) {
 	legacy := s.client.(legacyClient)
-	names, err := legacy.request(ctx, functionPub, node{})
-	for _, name := range names.strings() {
-		if requestable(name) {
+	names, err := legacy.request(ctx, codec.FunctionPub, codec.Value{})
+	for _, name := range names.Strings() {
+		if codec.Requestable(name) {
 			found = append(found, channel{s, legacy, name})
 		}
 	}
@@ -43,11 +44,11 @@ func (c channel) period() time.Duration {
 }
 
 func (c channel) members(ctx context.Context) ([]string, error) {
-	listed, err := c.client.request(ctx, functionPub, textNode(c.label))
+	listed, err := c.client.request(ctx, codec.FunctionPub, codec.Text(c.label))
 	if err != nil {
 		return nil, err
 	}
-	return c.session.memberPaths(c.session.tree.root, listed.children), nil
+	return c.session.memberPaths(c.session.tree.root, listed.Children), nil
 }
 
 func (c channel) state(ctx context.Context) (state reportState, err error) {
@@ -70,14 +71,14 @@ func (c channel) apply(ctx context.Context, wanted reportSettings) error {
 		}
 	}
 	if wanted.Enabled != nil {
-		return c.change(ctx, boolNode(*wanted.Enabled))
+		return c.change(ctx, codec.Bool(*wanted.Enabled))
 	}
 	return nil
 }
 
-func (c channel) change(ctx context.Context, setting node) error {
+func (c channel) change(ctx context.Context, setting codec.Value) error {
 	return c.session.withLogin(ctx, c.session.tree.root, 0, func() error {
-		_, err := c.client.request(ctx, functionPub, pairNode(c.label, setting))
+		_, err := c.client.request(ctx, codec.FunctionPub, codec.Pair(c.label, setting))
 		return err
 	})
 }
@@ -93,7 +94,7 @@ func (c channel) replaceMembers(ctx context.Context, names []string) error {
 	if err != nil || checkMembers(held, items) == nil {
 		return err
 	}
-	references := make([]node, len(items))
+	references := make([]codec.Value, len(items))
 	for i, item := range items {
 		if c.session.sharesName(item) {
 			return point.Errorf(point.CodeUnsupported, "no request can name %s alone", item.path)
@@ -102,7 +103,7 @@ func (c channel) replaceMembers(ctx context.Context, names []string) error {
 			return err
 		}
 	}
-	if err := c.change(ctx, arrayNode(references...)); err != nil {
+	if err := c.change(ctx, codec.Array(references...)); err != nil {
 		return err
 	}
 	if held, err = c.members(ctx); err != nil {
@@ -111,8 +112,9 @@ func (c channel) replaceMembers(ctx context.Context, names []string) error {
 	return checkMembers(held, items)
 }
 
-// forgotten takes missed publications for a restart, which switches every channel off.
-func (c channel) forgotten(wanted reportSettings, silence time.Duration) reportSettings {
+// lostSettings returns all of wanted once publications have been missed, because
+// that is the only sign of a restart, which switches every channel off.
+func (c channel) lostSettings(wanted reportSettings, silence time.Duration) reportSettings {
 	const periodsMissed, usualPeriod = 3, 20 * time.Second
 	if wanted.Enabled != nil && *wanted.Enabled && silence > periodsMissed*cmp.Or(c.period(), usualPeriod) {
 		return wanted

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
 )
 
@@ -25,7 +26,7 @@ func (s *session) subsets() (found []reportSource) {
 		covered := map[*object]bool{}
 		s.tree.root.walk(func(o *object) {
 			switch {
-			case o.isHome() || !o.requestable():
+			case o.isNodeRoot() || !o.requestable():
 			case o.role == roleSubset:
 				bare = append(bare, o)
 			case o.role == roleGroup && isReporting(o.top().name):
@@ -45,10 +46,10 @@ func (s *session) subsets() (found []reportSource) {
 
 // reportOf reads a group such as _Reporting/mLive, whose path mirrors that of its source.
 func (s *session) reportOf(settings *object) subsetReport {
-	home, v := settings.home(), s.tree.version
+	nodeRoot, v := settings.nodeRoot(), s.tree.version
 	_, source, _ := strings.Cut(strings.TrimSuffix(settings.localPath(), "/_"), "/")
-	report := subsetReport{session: s, label: strings.TrimPrefix(home.path+"/"+source, "/")}
-	if subset := home.find(source); subset != nil && subset.role == roleSubset {
+	report := subsetReport{session: s, label: strings.TrimPrefix(nodeRoot.path+"/"+source, "/")}
+	if subset := nodeRoot.find(source); subset != nil && subset.role == roleSubset {
 		report.subset = subset
 	}
 	for _, child := range settings.children {
@@ -70,7 +71,7 @@ func (r subsetReport) name() string { return r.label }
 
 // switchedByPeriod reports whether a period of 0 is the only way to switch it off, as in v0.4.
 func (r subsetReport) switchedByPeriod() bool {
-	return r.enable == nil && r.period != nil && r.session.tree.version == v04
+	return r.enable == nil && r.period != nil && r.session.tree.version == codec.V04
 }
 
 func (r subsetReport) state(ctx context.Context) (state reportState, err error) {
@@ -105,13 +106,13 @@ func (r subsetReport) readMembers(ctx context.Context) ([]string, error) {
 
 // knownMembers returns the paths of the members as they were last read.
 func (r subsetReport) knownMembers() []string {
-	var listed []node
+	var listed []codec.Value
 	r.session.tree.edit(func() {
 		for _, member := range r.subset.members {
-			listed = append(listed, textNode(member))
+			listed = append(listed, codec.Text(member))
 		}
 	})
-	return r.session.memberPaths(r.subset.home(), listed)
+	return r.session.memberPaths(r.subset.nodeRoot(), listed)
 }
 
 func (r subsetReport) apply(ctx context.Context, wanted reportSettings) error {
@@ -192,7 +193,7 @@ func sameSetting(held, wanted point.Value) bool {
 
 // replaceMembers removes before it adds, so that the report never outgrows both lists.
 func (r subsetReport) replaceMembers(ctx context.Context, names []string) error {
-	items, err := r.session.resolveMembers(r.subset.home(), names)
+	items, err := r.session.resolveMembers(r.subset.nodeRoot(), names)
 	if err != nil {
 		return err
 	}
@@ -200,7 +201,7 @@ func (r subsetReport) replaceMembers(ctx context.Context, names []string) error 
 	if err != nil || checkMembers(held, items) == nil {
 		return err
 	}
-	// Until they are read back, values sent in member order cannot be placed.
+	// Until they are read back, values sent in member order cannot be matched to items.
 	r.session.tree.edit(func() { r.subset.members = nil })
 	editErr := r.editMembers(ctx, held, items)
 	if editErr != nil && !refused(editErr) {
@@ -236,20 +237,20 @@ func (r subsetReport) setMember(ctx context.Context, item *object, wanted bool) 
 	s, member := r.session, item.name
 	if !item.requestable() {
 		return point.Errorf(point.CodeUnsupported, "no request can name %s", item.path)
-	} else if s.tree.version.prefixed() {
+	} else if s.tree.version.Prefixed() {
 		member = item.localPath()
 	}
 	err := s.withLogin(ctx, r.subset, 0, func() error { return s.client.(treeClient).setMember(ctx, r.subset, member, wanted) })
-	if statusOf(err) == statusNotAllowed {
-		return point.Errorf(point.CodeUnsupported, "the firmware fixes the members of %s", r.label).WithDeviceCode(int(statusNotAllowed))
+	if statusOf(err) == codec.StatusNotAllowed {
+		return point.Errorf(point.CodeUnsupported, "the firmware fixes the members of %s", r.label).WithDeviceCode(int(codec.StatusNotAllowed))
 	}
 	return err
 }
 
-// forgotten looks at the members alone: the other settings are in flash.
-func (r subsetReport) forgotten(wanted reportSettings, _ time.Duration) reportSettings {
+// lostSettings looks at the members alone: the other settings are in flash.
+func (r subsetReport) lostSettings(wanted reportSettings, _ time.Duration) reportSettings {
 	if wanted.Members != nil {
-		if items, err := r.session.resolveMembers(r.subset.home(), *wanted.Members); err == nil && checkMembers(r.knownMembers(), items) != nil {
+		if items, err := r.session.resolveMembers(r.subset.nodeRoot(), *wanted.Members); err == nil && checkMembers(r.knownMembers(), items) != nil {
 			return reportSettings{Members: wanted.Members}
 		}
 	}

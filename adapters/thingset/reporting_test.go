@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"testing"
 
+	"edgebridge/adapters/thingset/internal/fixture"
+	"edgebridge/adapters/thingset/internal/simulator"
 	"edgebridge/internal/testkit"
 	"edgebridge/point"
 )
@@ -12,7 +14,7 @@ const setReport, listReports, readLog = "_device/set_report", "_device/list_repo
 
 func TestSubsetsFromActions(t *testing.T) {
 	inEachMode(t, func(t *testing.T, framing string) {
-		device := newBatteryManager(simNodeID).in(framing)
+		device := inMode(simulator.NewBatteryManager(simulator.NodeID), framing)
 		rig := startSim(t, device, "poll: 1h, ", "")
 		rig.Call(listReports, "").Is(`[{"name":"mLive","enabled":true,"period":"1s","members":["Meas/rPackVoltage_V","Meas/rPackCurrent_A","Meas/rSOC_pct","Meas/rCellVoltages_V"]}]`)
 		for input, complaint := range map[string]string{
@@ -42,8 +44,8 @@ func TestSubsetsFromOptions(t *testing.T) {
 	inEachMode(t, func(t *testing.T, framing string) {
 		const options = "reports: [{name: mGone, enabled: true}, {name: mLive, enabled: true, period: 2s, members: [Meas/rICTemp_degC]}]"
 		const members = `["Meas/rICTemp_degC"]`
-		battery := newBatteryManager(simNodeID)
-		device := battery.in(framing)
+		battery := simulator.NewBatteryManager(simulator.NodeID)
+		device := inMode(battery, framing)
 		rig := startSim(t, device, "poll: 1h, ", options)
 		wantValues(rig, map[string]string{"mLive": members, "_Reporting/mLive/sPeriod_ms": "2000"})
 		rig.WaitEvent(point.EventLog, "mGone could not be set")
@@ -54,7 +56,7 @@ func TestSubsetsFromOptions(t *testing.T) {
 		rig.Get("").OK()
 		testkit.Equal(t, "writes of what the device already holds", device.Changes(), changes)
 
-		battery.meanwhile(func() { battery.root.child("mLive").names = battery.firstMembers }) // a restart without a banner
+		battery.ResetMembers() // a restart without a banner
 		rig.Get("").OK()
 		rig.Get("mLive").Is(members)
 
@@ -66,13 +68,10 @@ func TestSubsetsFromOptions(t *testing.T) {
 
 func TestAChannelIsSwitchedOnAgainAfterARestart(t *testing.T) {
 	inEachMode(t, func(t *testing.T, framing string) {
-		controller := newChargeController()
-		startSim(t, controller.in(framing), "", "reports: [{name: Serial_1s, enabled: true}]")
+		controller := simulator.NewChargeController()
+		startSim(t, legacyInMode(controller, framing), "", "reports: [{name: Serial_1s, enabled: true}]")
 		for range 2 {
-			testkit.WaitFor(t, "the channel", func() (on bool) {
-				controller.meanwhile(func() { on, controller.publishing = controller.publishing, false })
-				return on
-			})
+			testkit.WaitFor(t, "the channel", controller.StopReports)
 		}
 	})
 }
@@ -81,7 +80,7 @@ func TestChannelsAndLogsAsSpecified(t *testing.T) {
 	for _, framing := range []string{framingEscaped, framingPlain} {
 		t.Run(framing, func(t *testing.T) {
 			t.Parallel()
-			rig := startSim(t, newChargeController().in(framing), "poll: 1h, ", "")
+			rig := startSim(t, legacyInMode(simulator.NewChargeController(), framing), "poll: 1h, ", "")
 			rig.Call(setReport, `{"name":"Serial_1s","enabled":true,"members":["rec/ReadCount"]}`).Is(`{"name":"Serial_1s","period":"1s","members":["rec/ReadCount"]}`)
 			rig.WaitReadings("rec/ReadCount", 1)
 			rig.Call(readLog, "").Is(`["daily"]`)
@@ -122,7 +121,7 @@ func TestRecordedChannels(t *testing.T) {
 
 // documentedAnswer returns the specification's answer to a request that the library lacks.
 func documentedAnswer(t *testing.T, request string) (answer string) {
-	captures := textCaptures(t)
+	captures := fixture.TextCaptures(t)
 	for i, c := range captures[1:] {
 		if captures[i].Text == request {
 			answer = c.Text

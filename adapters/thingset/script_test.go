@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"edgebridge/adapters/thingset/internal/fixture"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
 	"edgebridge/internal/testkit/bridgetest"
@@ -38,7 +39,7 @@ func recorded(t *testing.T, version string) *script {
 	case "0.6":
 		s.otherwise = `:A4 "Invalid endpoint"`
 	}
-	captures := textCaptures(t)
+	captures := fixture.TextCaptures(t)
 	for i, c := range captures[1:] {
 		request := captures[i]
 		_, known := s.answers[request.Text]
@@ -63,7 +64,7 @@ func (s *script) serve(_ context.Context, conn io.ReadWriteCloser) {
 	for lines := bufio.NewScanner(conn); lines.Scan(); {
 		request := lines.Text()
 		if s.binary {
-			request = hex.EncodeToString([]byte(simUnescaper.Replace(request)))
+			request = hex.EncodeToString([]byte(fixture.Unescaper.Replace(request)))
 		}
 		s.mu.Lock()
 		response, known := s.answers[request]
@@ -75,7 +76,7 @@ func (s *script) serve(_ context.Context, conn io.ReadWriteCloser) {
 		if s.binary {
 			messages := strings.Fields(response)
 			for i, message := range messages {
-				messages[i] = simEscaper.Replace(string(unhex(message)))
+				messages[i] = fixture.Escaper.Replace(string(fixture.Unhex(message)))
 			}
 			response = strings.Join(messages, "\n")
 		}

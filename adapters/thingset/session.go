@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
 )
 
@@ -16,15 +17,15 @@ type session struct {
 	options *options
 	client  client
 	tree    *tree
-	// freshlyRead spares the first poll, which would repeat the discovery.
+	// freshlyRead skips the first poll, which would repeat the reads of discovery.
 	freshlyRead bool
 	isGateway   bool
 	logins      map[*object]loginState
-	// pairedShape is the shape that the tree had when its ids were learnt, at pairedAt.
-	pairedShape uint64
-	pairedAt    time.Time
-	// kept are the report options that a restart of the device would undo.
-	kept []*keptReport
+	// idsStructure is the tree's structureChanges when the ids were fetched, at idsFetchedAt.
+	idsStructure uint64
+	idsFetchedAt time.Time
+	// appliedReports are the report options that a restart of the device would undo.
+	appliedReports []*appliedReport
 }
 
 func (s *session) Poll() []point.Step {
@@ -43,8 +44,8 @@ func (s *session) Poll() []point.Step {
 		}
 		steps = append(steps, func(ctx context.Context) error { return poll(ctx, group) })
 	}
-	// Upkeep shares a step with a request: alone, and with nothing to do, it
-	// would pass for a sign of life.
+	// checkForChanges shares the last step, because it may send nothing, and the
+	// bridge takes a step that succeeds as proof that the device answers.
 	if last := len(steps) - 1; last >= 0 {
 		poll := steps[last]
 		steps[last] = func(ctx context.Context) error {
@@ -52,7 +53,7 @@ func (s *session) Poll() []point.Step {
 			if err != nil && !refused(err) {
 				return err
 			}
-			return cmp.Or(s.keepUp(ctx), err)
+			return cmp.Or(s.checkForChanges(ctx), err)
 		}
 	}
 	return steps
@@ -67,8 +68,9 @@ func (s *session) pollGroup(ctx context.Context, group *object) error {
 	return err
 }
 
-// keepUp follows a device that has changed or restarted without saying so.
-func (s *session) keepUp(ctx context.Context) error {
+// checkForChanges handles new firmware, new ids and lost report settings, none of
+// which a device announces.
+func (s *session) checkForChanges(ctx context.Context) error {
 	var newFirmware bool
 	if s.tree.edit(func() { newFirmware = s.tree.newFirmware }); newFirmware {
 		return errNewFirmware
@@ -85,7 +87,7 @@ func (s *session) warn(what string, err error) {
 	s.host.Event(point.LogEvent("error", what+": "+err.Error()))
 }
 
-// readObject reads an object and takes in its value.
+// readObject reads an object and applies its value to the tree.
 func (s *session) readObject(ctx context.Context, o *object) error {
 	_, err := s.readValue(ctx, o)
 	return err
@@ -95,11 +97,11 @@ func (s *session) readValue(ctx context.Context, o *object) (value point.Value, 
 	// Many devices have protected items that our password does not open.
 	const loginEvery = 30 * time.Second
 	err = s.withLogin(ctx, o, loginEvery, func() error {
-		return s.client.read(ctx, o, func(payload node) {
+		return s.client.read(ctx, o, func(payload codec.Value) {
 			s.tree.edit(func() {
-				s.tree.absorb(o, payload, true)
-				if payload.kind != kindObject {
-					value = o.convert(payload.value())
+				s.tree.applyValue(o, payload, true)
+				if payload.Kind != codec.KindObject {
+					value = o.convert(valueOf(&payload))
 				}
 			})
 		})
@@ -140,7 +142,7 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 		return point.Outcome{}, point.Errorf(point.CodeUnsupported, "no request can name %s alone", path)
 	}
 	if described.Type == point.TypeJSON {
-		if err := checkShape(value, item.element); err != nil {
+		if err := checkElementTypes(value, item.element); err != nil {
 			return point.Outcome{}, err
 		}
 	}
@@ -163,18 +165,18 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 }
 
 func (s *session) Call(ctx context.Context, path string, args point.Args) (point.Outcome, error) {
-	if own, found := s.ownAction(path); found {
-		result, err := own.run(ctx, args)
-		return point.Outcome{Value: result}, err
+	if own := s.ownActions(); own.Has(path) {
+		return own.Call(ctx, path, args)
 	}
 	function, described, err := s.find(path)
 	if err != nil {
 		return point.Outcome{}, err
 	}
-	// A call is never sent twice, so it cannot wait to be told that the login is gone.
+	// Log in before each call: a call is never sent twice, so it cannot be repeated
+	// after a refusal for a lost login.
 	isLogin := function.isLogin(s.tree.version)
 	if s.options.Password != "" && !isLogin {
-		if err := s.login(ctx, function.home()); err != nil && !refused(err) {
+		if err := s.login(ctx, function.nodeRoot()); err != nil && !refused(err) {
 			return point.Outcome{}, notSent(err)
 		}
 	}
@@ -187,18 +189,18 @@ func (s *session) Call(ctx context.Context, path string, args point.Args) (point
 	case err == nil && isLogin:
 		err = loginFailure(result)
 	}
-	return point.Outcome{Value: result.value()}, err
+	return point.Outcome{Value: valueOf(&result)}, err
 }
 
 func positional(declared []point.Arg, args point.Args) (values []point.Value) {
 	for _, arg := range declared {
 		value := args[arg.Name]
-		list, _ := parsePayload(value.String())
+		list, _ := codec.ParseJSON(value.String())
 		switch {
 		case value.IsNull():
-		case arg.Name == anyArguments && list.kind == kindArray:
-			for _, element := range list.children {
-				values = append(values, point.JSON(element.appendJSON(nil)))
+		case arg.Name == anyArguments && list.Kind == codec.KindArray:
+			for _, element := range list.Children {
+				values = append(values, point.JSON(element.AppendJSON(nil)))
 			}
 		default:
 			values = append(values, value)

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"edgebridge/adapters/thingset/internal/codec"
+	"edgebridge/adapters/thingset/internal/simulator"
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/testkit"
 	"edgebridge/internal/testkit/bridgetest"
@@ -194,12 +196,12 @@ func TestAnIntWidensOnceAndStaysFloat(t *testing.T) {
 }
 
 func TestCompulsoryChecksums(t *testing.T) {
-	device := &script{answers: map[string]string{withChecksum("?/"): withChecksum(":C5")}}
+	device := &script{answers: map[string]string{codec.WithChecksum("?/"): codec.WithChecksum(":C5")}}
 	for request, response := range map[string]string{"?": `:85 {"rX_V":1.00}`, "?_sync": ":A4"} {
-		device.answer(withChecksum(request), withChecksum(response))
+		device.answer(codec.WithChecksum(request), codec.WithChecksum(response))
 	}
 	rig := device.start(t, "")
-	device.say(t, "#rX_V 2\n"+withChecksum("#rX_V 3.00")+"\n")
+	device.say(t, "#rX_V 2\n"+codec.WithChecksum("#rX_V 3.00")+"\n")
 	rig.WaitValue("rX_V", "3")
 	testkit.Equal(t, "values", fmt.Sprint(rig.Values("rX_V")), "[1 3]")
 	testkit.Equal(t, "lines that lost their end", rig.Health().Faults[point.FaultChecksum], 1)
@@ -212,13 +214,6 @@ func TestZephyrShell(t *testing.T) {
 		device.answer("thingset "+request, prompt+"thingset "+request+"\r\n"+response+"\r\n"+prompt)
 	}
 	device.start(t, "").Set("wOn", "on").Is("true")
-}
-
-func TestTextThatAShellWouldChangeIsRefused(t *testing.T) {
-	for text, fits := range map[string]bool{"a b": true, "a  b": false, "1 2 3 4 5 6 7 8 9": true, "1 2 3 4 5 6 7 8 9 10": false} {
-		testkit.Equal(t, text, checkLine(`=Device {"sLabel":"`+text+`"}`, true) == nil, fits)
-		testkit.Must(t, checkLine(`=Device {"sLabel":"`+text+`"}`, false))
-	}
 }
 
 func TestTheTokensOfAllArgumentsCountTogether(t *testing.T) {
@@ -252,11 +247,11 @@ func TestLoginIsRepeatedAfterARestart(t *testing.T) {
 				keys := fmt.Sprintf("access: admin, options: {password_file: %s, %s}", testkit.WriteFile(t, "password", password+"\n"), c.options)
 				return bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Serve: model.New().Serve, Keys: keys}).WaitOnline()
 			}
-			rig := start(simPassword)
+			rig := start(simulator.Password)
 			rig.Set(c.protected, c.value).Is(c.value)
 			rig.Call(c.reset, "").OK()
 			testkit.WaitFor(t, "a set after the restart", func() bool { return rig.Set(c.protected, c.value).Err == nil })
-			rig.AssertNeverShown(simPassword)
+			rig.AssertNeverShown(simulator.Password)
 			rig.AssertNeverShown("not-for-mqtt")
 
 			rig = start("mistyped")

@@ -5,27 +5,30 @@ import (
 	"errors"
 	"strings"
 
+	"edgebridge/adapters/internal/wire"
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
 // textClient makes requests in text mode, in the wording of the device's version.
 type textClient struct {
-	*conversation
-	version version
-	// notGateway spares a question that the probe has answered.
+	*connection
+	version codec.Version
+	// notGateway is the probe's refusal, if it was that of a device that is no gateway.
+	// It saves asking for the nodes.
 	notGateway error
 }
 
-func openText(ctx context.Context, host point.Host, tree *tree) (client, version, error) {
-	shared, err := openConversation(ctx, host, tree, func(direction point.Direction, frame []byte) string {
+func openText(ctx context.Context, host point.Host, tree *tree) (client, codec.Version, error) {
+	shared, err := openConnection(ctx, host, tree, func(direction point.Direction, frame []byte) string {
 		return showLine(direction, string(frame), tree.mayHoldSecrets.Load())
 	})
 	if err != nil {
 		return nil, 0, err
 	}
-	c := &textClient{conversation: shared}
-	c.marker = c.markerLine
+	c := &textClient{connection: shared}
+	c.syncRequest = c.syncLine
 	host.Go(func(context.Context) error { return c.receive() })
 	if err := c.detect(ctx); err != nil {
 		return nil, 0, err
@@ -44,95 +47,78 @@ func (c *textClient) detect(ctx context.Context) error {
 	if err := wake.Pause(ctx, settleTime); err != nil {
 		return err
 	}
-	for i, probe := range []string{"?/", "!info", withChecksum("?/"), shellCommand + "?/"} {
+	for i, probe := range []string{"?/", "!info", codec.WithChecksum("?/"), codec.ShellCommand + "?/"} {
 		send := func() error { return c.port.Send([]byte(probe + "\n")) }
-		m, answered, err := c.exchange.Try(ctx, c.host.Settings().Timeout, send, func(m message) bool { return !m.unreadable })
+		m, answered, err := c.exchange.Try(ctx, c.host.Settings().Timeout, send, func(m codec.Message) bool { return !m.Unreadable })
 		if err != nil {
 			return err
 		}
 		if !answered {
 			continue
 		}
-		c.shell.Store(strings.HasPrefix(probe, shellCommand))
-		if m.status == statusNoGateway {
-			c.notGateway = m.failure()
+		c.shell.Store(strings.HasPrefix(probe, codec.ShellCommand))
+		if m.Status == codec.StatusNoGateway {
+			c.notGateway = failure(m)
 		}
 		if c.version = versionOf(m); c.version != 0 {
-			c.outOfStep[""] = i > 0 && c.version != v02 // this may answer an earlier probe
+			c.outOfSync[""] = i > 0 && c.version != codec.V02 // this may answer an earlier probe
 			return nil
 		}
 		return errors.New("the device missed the first request, so its version is not known yet")
 	}
-	return c.silence("the protocol")
+	return c.noAnswerError("the protocol")
 }
 
 // versionOf returns the version that a probe's answer shows, or 0.
-func versionOf(m message) version {
+func versionOf(m codec.Message) codec.Version {
 	switch {
-	case m.status.legacy():
-		return v02
-	case !m.dotted:
-		return v06
-	case m.payload.kind != kindArray:
+	case m.Status.Legacy():
+		return codec.V02
+	case !m.Dotted:
+		return codec.V06
+	case m.Payload.Kind != codec.KindArray:
 		return 0
 	}
-	found := v03
-	for _, name := range m.payload.strings() {
+	found := codec.V03
+	for _, name := range m.Payload.Strings() {
 		switch {
 		case name == "_pub" || name == "_Pub" || prefixOf(name) != 0:
-			return v05
+			return codec.V05
 		case name == ".pub" || name == "rpc" || name == "meas":
-			found = v04
-		case name != "" && 'A' <= name[0] && name[0] <= 'Z' && found == v03:
-			found = v05
+			found = codec.V04
+		case name != "" && 'A' <= name[0] && name[0] <= 'Z' && found == codec.V03:
+			found = codec.V05
 		case name == "pub":
-			return v03
+			return codec.V03
 		}
 	}
 	return found
 }
 
-func (c *textClient) frame(request string) []byte {
-	switch {
-	case c.shell.Load():
-		request = shellCommand + strings.NewReplacer(`"`, `\"`, `'`, `\'`).Replace(request)
-	case c.version == v06 && c.checksums.Load():
-		request = withChecksum(request)
-	}
-	return []byte(request + "\n")
+// requests is built for each request, because the reader may see a first checksum at any time.
+func (c *textClient) requests() codec.TextRequests {
+	return codec.TextRequests{Version: c.version, Shell: c.shell.Load(), Checksums: c.checksums.Load()}
 }
 
 // ask sends a request to the node that has the object.
-func (c *textClient) ask(ctx context.Context, about *object, line string, use func(node)) (node, error) {
-	frame := c.frame(line)
-	if len(frame) > maxRequestBytes {
-		return node{}, errRequestTooLong
-	}
-	if err := checkLine(line, c.shell.Load()); err != nil {
-		return node{}, err
+func (c *textClient) ask(ctx context.Context, about *object, line string, use func(codec.Value)) (codec.Value, error) {
+	frame, err := c.requests().Encode(line)
+	if err != nil {
+		return codec.Value{}, wire.Invalid(err)
 	}
 	return c.roundTrip(ctx, request{frame: frame, to: about.nodeID(), use: use})
 }
 
-func (c *textClient) markerLine(nodeID string) ([]byte, func(status) bool) {
-	line, refusal := "?"+markerPath(nodeID), statusNotFound
-	if c.version == v02 {
-		line, refusal = "!sync", statusUnknownFunction
+func (c *textClient) syncLine(nodeID string) ([]byte, func(codec.Status) bool) {
+	line, refusal := c.requests().Get(syncPath(nodeID)), codec.StatusNotFound
+	if c.version == codec.V02 {
+		line, refusal = "!sync", codec.StatusUnknownFunction
 	}
-	return c.frame(line), func(s status) bool { return s == refusal }
+	return c.requests().EncodeUnchecked(line), func(s codec.Status) bool { return s == refusal }
 }
 
-func quote(text string) string { return `"` + text + `"` }
-
-func (c *textClient) read(ctx context.Context, o *object, use func(node)) error {
-	line := "?" + o.devicePath
-	switch {
-	case c.version == v02 && o.parent.parent == nil:
-		line = "!" + o.name + " {}"
-	case c.version == v02:
-		line = "!" + o.parent.name + " " + quote(o.name)
-	}
-	_, err := c.ask(ctx, o, line, use)
+func (c *textClient) read(ctx context.Context, o *object, use func(codec.Value)) error {
+	_, err := c.ask(ctx, o, c.requests().Get(o.devicePath), use)
 	return err
 }
 
@@ -140,76 +126,46 @@ func (c *textClient) list(ctx context.Context, group *object) ([]string, error) 
 	if group.devicePath == "/" && c.notGateway != nil {
 		return nil, c.notGateway
 	}
-	line := "?" + group.devicePath + "/"
-	switch c.version {
-	case v02:
-		line = "!" + group.name
-	case v06:
-		line = "?" + group.devicePath + " null"
-	default:
-	}
-	names, err := c.ask(ctx, group, line, nil)
-	return names.strings(), err
+	names, err := c.ask(ctx, group, c.requests().List(group.devicePath), nil)
+	return names.Strings(), err
 }
 
-// write sets one item. It is always alone in its request, because an array
-// swallows the pairs after it.
 func (c *textClient) write(ctx context.Context, item *object, value point.Value) error {
-	text, err := literal(value, c.version)
+	line, err := c.requests().Update(item.parent.devicePath, item.name, payloadOf(value))
 	if err != nil {
-		return err
+		return wire.Invalid(err)
 	}
-	operator := "="
-	if c.version == v02 {
-		operator = "!"
-	}
-	_, err = c.ask(ctx, item, operator+item.parent.devicePath+" {"+quote(item.name)+":"+text+"}", nil)
+	_, err = c.ask(ctx, item, line, nil)
 	return err
 }
 
-func (c *textClient) exec(ctx context.Context, function *object, args []point.Value) (node, error) {
-	texts := make([]string, len(args))
+func (c *textClient) exec(ctx context.Context, function *object, args []point.Value) (codec.Value, error) {
+	payloads := make([]codec.Value, len(args))
 	for i, arg := range args {
-		var err error
-		if texts[i], err = literal(arg, c.version); err != nil {
-			return node{}, err
-		}
+		payloads[i] = payloadOf(arg)
 	}
-	line := "!" + function.devicePath
-	switch {
-	case c.version == v02 && len(args) > 0: // only the login takes one
-		line += " " + texts[0]
-	case c.version == v02:
-		line = "!exec " + quote(function.name)
-	case len(args) > 0:
-		line += " [" + strings.Join(texts, ",") + "]"
+	line, err := c.requests().Exec(function.devicePath, payloads)
+	if err != nil {
+		return codec.Value{}, wire.Invalid(err)
 	}
 	return c.ask(ctx, function, line, nil)
 }
 
 func (c *textClient) types(ctx context.Context, items []*object) ([]string, error) {
 	overlay, paths := metadataRequest(items)
-	answer, err := c.ask(ctx, items[0], "?"+overlay+" "+string(paths.appendJSON(nil)), nil)
+	answer, err := c.ask(ctx, items[0], c.requests().Fetch(overlay, paths), nil)
 	return typesIn(answer), err
 }
 
 func (c *textClient) setMember(ctx context.Context, subset *object, member string, wanted bool) error {
-	operator := "-"
-	if wanted {
-		operator = "+"
-	}
-	_, err := c.ask(ctx, subset, operator+subset.devicePath+" "+quote(member), nil)
+	_, err := c.ask(ctx, subset, c.requests().SetMember(subset.devicePath, member, wanted), nil)
 	return err
 }
 
-func (c *textClient) request(ctx context.Context, function legacyFunction, payload node) (node, error) {
-	line := "!" + function.name
-	if payload.kind != kindAbsent {
-		line += " " + string(payload.appendJSON(nil))
-	}
-	return c.ask(ctx, c.tree.root, line, nil)
+func (c *textClient) request(ctx context.Context, function codec.LegacyFunction, payload codec.Value) (codec.Value, error) {
+	return c.ask(ctx, c.tree.root, c.requests().Legacy(function, payload), nil)
 }
 
-func (c *textClient) reference(_ context.Context, item *object) (node, error) {
-	return textNode(item.name), nil
+func (c *textClient) reference(_ context.Context, item *object) (codec.Value, error) {
+	return codec.Text(item.name), nil
 }

@@ -5,8 +5,10 @@ package thingset
 import (
 	"bytes"
 	"context"
-	"fmt"
 
+	"edgebridge/adapters/thingset/internal/codec"
+	"edgebridge/adapters/thingset/internal/simulator"
+	"edgebridge/internal/sim"
 	"edgebridge/point"
 )
 
@@ -15,7 +17,7 @@ func Protocol() point.Protocol {
 	return point.Protocol{
 		Name: "thingset", Baud: 115200,
 		NewOptions: func() point.Options { return &options{Mode: modeText} },
-		Greetings:  [][]byte{[]byte("\n?/\n"), []byte("!info\n"), []byte(withChecksum("?/") + "\n"), []byte(shellCommand + "?/\n")},
+		Greetings:  [][]byte{[]byte("\n?/\n"), []byte("!info\n"), []byte(codec.WithChecksum("?/") + "\n"), []byte(codec.ShellCommand + "?/\n")},
 		Recognise:  recognise,
 	}
 }
@@ -23,8 +25,8 @@ func Protocol() point.Protocol {
 func recognise(heard []byte) bool {
 	for line := range bytes.Lines(heard) {
 		text, complete := bytes.CutSuffix(line, []byte("\n"))
-		m, fault := decodeLine(withoutShellNoise(string(bytes.TrimSuffix(text, []byte("\r")))))
-		if complete && fault == "" && (m.isResponse || m.payload.kind == kindObject) {
+		m, fault := codec.DecodeLine(codec.WithoutShellNoise(string(bytes.TrimSuffix(text, []byte("\r")))))
+		if complete && fault == "" && (m.IsResponse || m.Payload.Kind == codec.KindObject) {
 			return true
 		}
 	}
@@ -44,7 +46,7 @@ type driver struct {
 
 func (d *driver) Open(ctx context.Context, host point.Host) (point.Session, error) {
 	s := &session{host: host, options: d.options, tree: newTree(host, d.fractional), logins: map[*object]loginState{}}
-	var found version
+	var found codec.Version
 	var err error
 	if d.options.Mode == modeBinary {
 		s.client, found, err = openBinary(ctx, host, s.tree, d.options)
@@ -58,18 +60,6 @@ func (d *driver) Open(ctx context.Context, host point.Host) (point.Session, erro
 	return s, s.discover(ctx)
 }
 
-// version is a protocol version's minor number. Versions are mutually incompatible.
-type version int
-
-const (
-	v02 version = iota + 2
-	v03
-	v04
-	v05
-	v06
-)
-
-func (v version) String() string { return fmt.Sprintf("v0.%d", int(v)) }
-
-// prefixed reports whether the first letter of a name says what the object is.
-func (v version) prefixed() bool { return v >= v05 }
+// Models returns the simulated devices: a v0.6 battery manager and a v0.2 charge
+// controller in text mode, each again in binary mode with either framing, and a gateway.
+func Models() []sim.Model { return simulator.Models() }

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
 )
 
@@ -26,12 +27,12 @@ type tree struct {
 	mayHoldSecrets atomic.Bool
 
 	mu         sync.Mutex
-	version    version
+	version    codec.Version
 	root       *object
 	names      point.Names
 	byPath     map[string]*object
 	byBareName map[string][]*object
-	byID       map[objectID]place
+	byID       map[codec.ID]idTarget
 	nodes      map[string]*object
 	fractional map[string]bool
 	info       map[string]string
@@ -40,9 +41,9 @@ type tree struct {
 	samples    []point.Sample
 	// actions are the adapter's own.
 	actions []point.Point
-	// shape counts the objects that have come or gone, records aside.
-	shape uint64
-	// newFirmware means that nothing learnt so far can be trusted.
+	// structureChanges counts the objects that have come or gone, records aside.
+	structureChanges uint64
+	// newFirmware means that the firmware version has changed, so the tree must be discovered again.
 	newFirmware bool
 	// reports counts the unsolicited messages.
 	reports atomic.Uint64
@@ -52,26 +53,26 @@ type tree struct {
 	held       []heldReading
 }
 
-// heldReading is a value of a known object, or a report that cannot be placed yet.
+// heldReading is a value of a known object, or a report whose objects are not known yet.
 type heldReading struct {
 	at     time.Time
 	object *object
 	source string
 	// endpoint is the source of a report in binary mode.
-	endpoint *node
-	value    node
+	endpoint *codec.Value
+	value    codec.Value
 }
 
 func newTree(host point.Host, fractional map[string]bool) *tree {
 	t := &tree{
 		host: host, root: &object{role: roleGroup}, fractional: fractional,
-		byPath: map[string]*object{}, byBareName: map[string][]*object{}, byID: map[objectID]place{}, nodes: map[string]*object{},
+		byPath: map[string]*object{}, byBareName: map[string][]*object{}, byID: map[codec.ID]idTarget{}, nodes: map[string]*object{},
 	}
 	t.mayHoldSecrets.Store(true)
 	return t
 }
 
-// edit runs change under the lock, then tells the host what came of it.
+// edit runs change under the lock, then gives the host any changed points and new samples.
 func (t *tree) edit(change func()) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -88,7 +89,7 @@ func (t *tree) edit(change func()) {
 	}
 }
 
-func (t *tree) begin(v version) {
+func (t *tree) begin(v codec.Version) {
 	t.edit(func() { t.version, t.info = v, map[string]string{"protocol_version": v.String()} })
 }
 
@@ -102,9 +103,9 @@ func (t *tree) finishDiscovery() {
 			case held.object != nil:
 				t.sample(held.object, held.value)
 			case held.endpoint != nil:
-				t.placeBinaryReport(*held.endpoint, held.value)
+				t.applyBinaryReport(*held.endpoint, held.value)
 			default:
-				t.placeReport(held.source, held.value)
+				t.applyReport(held.source, held.value)
 			}
 			for i := from; i < len(t.samples); i++ {
 				t.samples[i].Time = held.at
@@ -188,21 +189,21 @@ func (t *tree) child(parent *object, name string) *object {
 	}
 	parent.children, parent.byName[o.name] = append(parent.children, o), o
 	t.byPath[o.path], t.byBareName[o.name] = o, append(t.byBareName[o.name], o)
-	if namesakes := t.byBareName[o.name]; len(namesakes) > 1 {
-		namesakes[0].hasNamesake, o.hasNamesake = true, true
+	if sameName := t.byBareName[o.name]; len(sameName) > 1 {
+		sameName[0].hasDuplicateName, o.hasDuplicateName = true, true
 	}
-	t.reshape(o)
+	t.countStructureChange(o)
 	return o
 }
 
-func (t *tree) reshape(cause *object) {
+func (t *tree) countStructureChange(cause *object) {
 	if !cause.isRecord() && !cause.inRecord() && cause.nodeID() == "" {
-		t.shape++
+		t.structureChanges++
 	}
 }
 
 func (t *tree) remove(gone *object) {
-	t.reshape(gone)
+	t.countStructureChange(gone)
 	gone.walk(func(o *object) {
 		t.names.Release(o.path)
 		delete(t.byPath, o.path)
