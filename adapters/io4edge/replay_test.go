@@ -256,6 +256,9 @@ func TestBadInputIsCountedAndTheBlockReconnects(t *testing.T) {
 	} {
 		t.Run(cause, func(t *testing.T) {
 			r := startReplay(t, "motionSensor", asRecorded)
+			r.mu.Lock()
+			r.startsSilent = true // or an empty message could take the gap, in a batch of its own
+			r.mu.Unlock()
 			r.write(bad.input)
 			r.WaitEvent(point.EventLog, cause)
 			r.WaitFault(bad.fault, 1)

@@ -43,6 +43,8 @@ type replay struct {
 	// The recordings are too short to keep a stream alive, so empty messages are added.
 	streaming, silent bool
 	sequence          uint32
+	// startsSilent holds the empty messages of a new connection back until the test has written to it.
+	startsSilent bool
 	// fallback answers a request that was not recorded.
 	fallback func(*pb.Command) []byte
 }
@@ -126,7 +128,7 @@ func (r *replay) answer(conn io.Writer, block string, encoded []byte) error {
 	command, isBlock := request.(*pb.Command)
 	if isBlock {
 		if r.block != conn {
-			r.streaming, r.silent, r.sequence = false, false, 0
+			r.streaming, r.silent, r.sequence = false, r.startsSilent, 0
 		}
 		r.streaming = r.streaming || command.StreamControl != nil
 		r.block, r.unconfigured = conn, r.unconfigured && command.Configuration.GetSet() == nil
