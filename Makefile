@@ -8,6 +8,7 @@ TESTFLAGS ?=
 FUZZTIME ?= 10s
 SOAK_FAULTS ?= 200
 SOAK_SEED ?= 1
+SOAK_SEEDS ?= 10000
 BENCH ?= .
 ARCHES ?= amd64 arm64 arm7
 GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
@@ -32,6 +33,7 @@ fuzz:
 	scripts/fuzz $(FUZZTIME)
 
 soak:
+	go test ./internal/delivery -run '^TestSimulation$$' -count 1 -timeout 30m -seeds $(SOAK_SEEDS)
 	REQUIRE_TOOLS=1 go test ./e2e -run '^TestSoak$$' -count 1 -v -timeout 60m -soak.faults $(SOAK_FAULTS) -soak.seed $(SOAK_SEED)
 	REQUIRE_TOOLS=1 go test ./e2e -run '^TestAtSize' -count 1 -v -parallel 1 -timeout 30m -full
 

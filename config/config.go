@@ -41,6 +41,8 @@ type MQTT struct {
 	QoS       int           `yaml:"qos"`
 	Payload   string        `yaml:"payload" oneof:"json,plain"`
 	KeepAlive time.Duration `yaml:"keepalive"`
+	// Version is 5, 3.1.1, or auto for 5 with a fall back to 3.1.1.
+	Version string `yaml:"version" oneof:"auto,5,3.1.1"`
 }
 
 // Broker is the embedded broker.
@@ -68,7 +70,12 @@ const DefaultHTTPListen = "127.0.0.1:9883"
 // Spool keeps readings on disk while the broker is away.
 type Spool struct {
 	MaxSize Size `yaml:"max_size"`
+	// SyncInterval is how long a message may wait in memory before it is stored.
+	SyncInterval time.Duration `yaml:"sync_interval"`
 }
+
+// DefaultSyncInterval leaves time for a sync before a message is a second old.
+const DefaultSyncInterval = 800 * time.Millisecond
 
 // Metrics selects optional metrics.
 type Metrics struct {
@@ -155,10 +162,10 @@ func defaults(environment map[string]string) *Config {
 	return &Config{
 		Gateway:       point.CleanName(gateway),
 		DataDir:       defaultDataDir(environment),
-		MQTT:          MQTT{Prefix: "edgebridge", QoS: 1, Payload: "json", KeepAlive: 20 * time.Second},
+		MQTT:          MQTT{Prefix: "edgebridge", QoS: 1, Payload: "json", KeepAlive: 20 * time.Second, Version: "auto"},
 		Broker:        Broker{Listen: "127.0.0.1:1883"},
 		HTTP:          HTTP{Listen: DefaultHTTPListen},
-		Spool:         Spool{MaxSize: 256 << 20},
+		Spool:         Spool{MaxSize: 256 << 20, SyncInterval: DefaultSyncInterval},
 		Log:           Log{Level: "info", Format: "text"},
 		HomeAssistant: HomeAssistant{Prefix: "homeassistant"},
 	}

@@ -49,7 +49,8 @@ func setScalar(target reflect.Value, text, oneOf string) error {
 
 func setWord(target reflect.Value, text string, words []string) error {
 	for _, word := range words {
-		if looseWord(word) == looseWord(text) {
+		// MQTT's version 5 is as often written 5.0.
+		if looseWord(word) == looseWord(text) || word+".0" == text {
 			target.SetString(word)
 			return nil
 		}

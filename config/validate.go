@@ -32,6 +32,9 @@ func (l *loader) validate(c *Config) {
 	if c.Spool.MaxSize != 0 && c.Spool.MaxSize < 1<<20 {
 		l.mistake("spool.max_size", "must be 0, or 1MiB or more")
 	}
+	if c.Spool.SyncInterval < 100*time.Millisecond || c.Spool.SyncInterval > time.Hour {
+		l.mistake("spool.sync_interval", "must be from 100ms to 1h")
+	}
 	l.checkPrefix("homeassistant.prefix", &c.HomeAssistant.Prefix)
 	if c.Sparkplug.Enabled {
 		l.checkName("sparkplug.group", c.Sparkplug.Group)

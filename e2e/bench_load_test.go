@@ -87,8 +87,8 @@ var wireToSubscriber = measurement{"wire", func(b *testing.B, report func(string
 var brokerAlone = measurement{"floor", func(b *testing.B, report func(string, float64)) {
 	broker := benchBroker(b, 20)
 	conn := connect(b, broker, mqtt.Handler{})
-	packets, ends := readyMade(timedLines*valuesPerLine, 1)
-	delays(b, broker, func(n int) { _ = conn.Write(packets[ends[n*valuesPerLine]:ends[(n+1)*valuesPerLine]], false) }, report)
+	messages := readyMade(timedLines*valuesPerLine, 1)
+	delays(b, broker, func(n int) { _ = publishAll(conn, messages[n*valuesPerLine:(n+1)*valuesPerLine]) }, report)
 }}
 
 var setDuringFlood = measurement{"set", func(b *testing.B, report func(string, float64)) {
@@ -111,7 +111,7 @@ var setDuringFlood = measurement{"set", func(b *testing.B, report func(string, f
 	for ticks := time.Tick(10 * time.Millisecond); !flooded.Load() && !b.Failed(); <-ticks {
 		set := mqtt.Publish{Topic: []byte(solar + "/set/" + setting), Payload: []byte("3.65"), ID: 1}
 		start := time.Now()
-		testkit.Must(b, conn.Write(set.Append(nil), true))
+		testkit.Must(b, conn.Publish(&set))
 		testkit.Contains(b, string(<-results), `"ok":true`)
 		delays = append(delays, milliseconds(time.Since(start)))
 	}

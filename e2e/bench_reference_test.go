@@ -19,25 +19,29 @@ import (
 
 const referenceValues = 100_000
 
-// readyMade returns the packets that the bridge would send, and the offset at which each starts.
-func readyMade(values, qos int) (packets []byte, ends []int) {
-	ends = make([]int, values+1)
+// readyMade returns the messages that the bridge would send.
+func readyMade(values, qos int) (messages []mqtt.Publish) {
 	for i := range values {
-		message := mqtt.Publish{
+		messages = append(messages, mqtt.Publish{
 			Topic: fmt.Appendf(nil, root+"/d0/state/rValue%c_V", 'A'+i%valuesPerLine), Retain: true, ID: uint16(qos * (i%mqtt.MaxID + 1)),
 			Payload: fmt.Appendf(nil, `{"value":%d.%d5,"ts":"2026-12-20T10:00:00.123Z"}`, i/valuesPerLine+1, i%valuesPerLine),
-		}
-		packets = message.Append(packets)
-		ends[i+1] = len(packets)
+		})
 	}
-	return packets, ends
+	return messages
+}
+
+func publishAll(conn *mqtt.Conn, messages []mqtt.Publish) error {
+	for i := range messages {
+		conn.Queue(&messages[i])
+	}
+	return conn.Flush()
 }
 
 // ceiling sends ready-made packets as fast as the broker's window allows.
 func ceiling(qos, window int) measurement {
 	return measurement{fmt.Sprintf("ceiling/qos%d/window%d", qos, window), func(b *testing.B, report func(string, float64)) {
 		broker := benchBroker(b, window)
-		packets, ends := readyMade(referenceValues, qos)
+		messages := readyMade(referenceValues, qos)
 		acks := make(chan int, referenceValues)
 		conn := connect(b, broker, mqtt.Handler{Acks: func(all []mqtt.Ack) error {
 			acks <- len(all)
@@ -52,7 +56,7 @@ func ceiling(qos, window int) measurement {
 				room += <-acks
 			}
 			upTo := min(sent+room, referenceValues)
-			testkit.Must(b, conn.Write(packets[ends[sent]:ends[upTo]], false))
+			testkit.Must(b, publishAll(conn, messages[sent:upTo]))
 			if sent = upTo; sent == referenceValues {
 				break
 			}

@@ -104,8 +104,8 @@ func count(b *testing.B, broker *testkit.Mosquitto, qos, values int) (wait func(
 func connect(b *testing.B, broker *testkit.Mosquitto, handler mqtt.Handler, filters ...string) *mqtt.Conn {
 	conn, err := mqtt.Connect(context.Background(), broker.URL, mqtt.Options{Config: config.MQTT{KeepAlive: time.Minute}})
 	testkit.Must(b, err)
-	subscribed := make(chan []mqtt.Reason, 1)
-	handler.Subscribed = func(reasons []mqtt.Reason) { subscribed <- reasons }
+	subscribed := make(chan error, 1)
+	handler.Subscribed = func(refusals error) { subscribed <- refusals }
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = conn.Serve(handler) })
 	b.Cleanup(func() {
@@ -113,8 +113,8 @@ func connect(b *testing.B, broker *testkit.Mosquitto, handler mqtt.Handler, filt
 		serving.Wait()
 	})
 	for _, filter := range filters {
-		testkit.Must(b, conn.Subscribe(mqtt.Subscription{Filter: filter, Live: true}))
-		<-subscribed
+		testkit.Must(b, conn.Subscribe(mqtt.Subscription{Filter: filter, QoS: 1, Live: true}))
+		testkit.Must(b, <-subscribed)
 	}
 	return conn
 }

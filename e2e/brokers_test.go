@@ -111,11 +111,12 @@ func TestPasswordsAndTheDocumentedACL(t *testing.T) {
 		"-L", "mqtt://viewer:secret@"+broker.Address+"/"+solar+"/set/"+setting).CombinedOutput()
 	testkit.Contains(t, strings.ToLower(fmt.Sprintf("%s (%v)", said, err)), "not authorized")
 
-	// A gateway that uses another's name may publish nothing: all is counted, and nothing piles up.
+	// A gateway that uses another's name may publish nothing: it says so, and keeps its readings.
 	intruder := startGateway(t, "mqtt: {url: "+broker.URL+", username: viewer, password: secret}\n"+solarEntry(t), "EDGEBRIDGE_GATEWAY=other")
-	intruder.waitMetric(`dropped_total{reason="refused"}`, atLeast(10))
-	intruder.waitMetric("spool_messages", is(0))
+	intruder.waitMetric("parked_messages", atLeast(1))
+	intruder.waitMetric("spool_messages", atLeast(10))
 	intruder.Stderr.WaitFor(t, "not authorised")
+	testkit.Equal(t, "dropped as refused", intruder.mustMetric(`dropped_total{reason="refused"}`), 0)
 }
 
 func TestLimitedBrokers(t *testing.T) {
@@ -135,7 +136,7 @@ func TestLimitedBrokers(t *testing.T) {
 			g := startGateway(t, "mqtt: {url: "+broker.URL+"}\n"+solarEntry(t))
 			client.WaitContains(solar+"/events/link", `"up":true`)
 			wantWorking(t, client)
-			testkit.Equal(t, "meta was skipped", g.mustMetric("dropped_total") > 0, c.skipped)
+			testkit.Equal(t, "meta was skipped or parked", g.mustMetric("dropped_total")+g.mustMetric("parked_messages") > 0, c.skipped)
 		})
 	}
 }

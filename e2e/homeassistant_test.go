@@ -206,7 +206,7 @@ func checkAnnouncements(t *testing.T, all map[string]announcement, retained map[
 		}
 		if name != "gw" {
 			testkit.Equal(t, "parent", a.Device.Via, all["gw"].Device.Identifiers[0])
-			testkit.Equal(t, "availability", fmt.Sprint(a.AvailabilityMode, len(a.Availability), retained[a.Availability[0].Topic], retained[a.Availability[1].Topic]), "all2onlineonline")
+			testkit.Equal(t, "availability", fmt.Sprint(a.AvailabilityMode, len(a.Availability), retained[a.Availability[0].Topic], retained[a.Availability[1].Topic], a.Availability[2].Topic), "all3onlineonline"+root+"/live")
 		}
 		names, enabled := map[string]bool{}, 0
 		for key, e := range a.Components {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -44,8 +45,11 @@ func (o *outage) take(t *testing.T, n int) int {
 }
 
 func (g *gateway) spoolHolds(text string) bool {
-	content, _ := os.ReadFile(filepath.Join(g.dataDir, "spool.db"))
-	return strings.Contains(string(content), text)
+	files, _ := filepath.Glob(filepath.Join(g.dataDir, "spool", "*"))
+	return slices.ContainsFunc(files, func(file string) bool {
+		content, _ := os.ReadFile(file)
+		return strings.Contains(string(content), text)
+	})
 }
 
 func TestReadingsOfAnOutageArriveInOrderWithTheirTimes(t *testing.T) {
@@ -77,7 +81,7 @@ func TestTheSpoolOutlastsAStopAndAKill(t *testing.T) {
 	last := o.take(t, 100)
 	o.waitMetric("spool_oldest_age_seconds", atLeast(2))
 	testkit.WaitFor(t, "the disk", func() bool { return o.spoolHolds(`"value":200,`) })
-	o.take(t, 1) // a later transaction shows that the one before it is complete
+	o.take(t, 1) // a later write shows that the one before it is complete
 	testkit.WaitFor(t, "the disk", func() bool { return o.spoolHolds(`"value":201,`) })
 	o.Kill()
 	o.restart()
@@ -116,19 +120,10 @@ func TestAnUnusableDataDirDegradesToMemory(t *testing.T) {
 	testkit.Connect(t, broker.URL, counted).WaitValue(counted, "0")
 }
 
-// residentKiB is a process's resident memory without the mapped spool.
 func residentKiB(t testing.TB, pid int) (total int) {
-	content, err := os.ReadFile(fmt.Sprintf("/proc/%d/smaps", pid))
+	_, rest, _ := strings.Cut(readFile(t, fmt.Sprintf("/proc/%d/status", pid)), "VmRSS:")
+	_, err := fmt.Sscan(rest, &total)
 	testkit.Must(t, err)
-	inSpool := false
-	for line := range strings.Lines(string(content)) {
-		if fields := strings.Fields(line); !strings.HasSuffix(fields[0], ":") {
-			inSpool = strings.Contains(line, "spool.db")
-		} else if fields[0] == "Rss:" && !inSpool {
-			size, _ := strconv.Atoi(fields[1])
-			total += size
-		}
-	}
 	return total
 }
 
@@ -164,7 +159,7 @@ func TestAtSizeSpooledReadingsAllArrive(t *testing.T) {
 	})
 	testkit.Equal(t, "gaps", outOfOrder.Load(), 0)
 	testkit.Equal(t, "dropped", o.mustMetric("dropped_total"), 0)
-	if t.Logf("peak resident memory without the spool's mapping: %.1f MB", float64(peak)*1024/1e6); peak*1024 > 60e6 {
+	if t.Logf("peak resident memory: %.1f MB", float64(peak)*1024/1e6); peak*1024 > 60e6 {
 		t.Error("that is over 60 MB")
 	}
 }

@@ -200,7 +200,7 @@ func (s *soak) killBroker() {
 	s.network.Up()
 }
 
-var soakKinds = []string{"broker killed", "connection cut", "connection frozen", "link unplugged", "noise", "bridge stopped", "bridge killed"}
+var soakKinds = []string{"broker killed", "connection cut", "connection frozen", "link unplugged", "noise", "slow line", "rival client id", "bridge stopped", "bridge killed"}
 
 func (s *soak) cause(kind string) {
 	s.caused[kind]++
@@ -215,6 +215,20 @@ func (s *soak) cause(kind string) {
 		s.network.Freeze()
 		s.endure(5 * time.Second)
 		s.network.Up()
+	case "slow line":
+		s.network.Slow(600*time.Millisecond, 8000)
+		s.endure(3 * time.Second)
+		s.network.Cut()
+		s.endure(3 * time.Second)
+		s.network.Slow(0, 0)
+	case "rival client id":
+		s.network.Slow(300*time.Millisecond, 1<<20)
+		for range 2 {
+			s.waitMetric("mqtt_connected", is(1))
+			s.endure(time.Second)
+			takeOver(s.t, s.broker)
+		}
+		s.network.Slow(0, 0)
 	case "link unplugged":
 		s.excusing([]*soakDevice{d}, inTransit, func() {
 			d.running.Close()
@@ -264,7 +278,7 @@ func TestSoak(t *testing.T) {
 	// The last third has no restarts, so that a leak would show.
 	s.causeSome(soakKinds, *soakFaults*2/3)
 	goroutines, memory := s.footprint()
-	s.causeSome(soakKinds[:5], *soakFaults-*soakFaults*2/3)
+	s.causeSome(soakKinds[:7], *soakFaults-*soakFaults*2/3)
 	goroutinesAfter, memoryAfter := s.footprint()
 	t.Logf("faults: %v", s.caused)
 	t.Logf("goroutines %v to %v; resident memory %.1f to %.1f MB", goroutines, goroutinesAfter, memory, memoryAfter)
@@ -272,7 +286,7 @@ func TestSoak(t *testing.T) {
 		t.Error("memory grew")
 	}
 	s.waitMetric("go_goroutines", func(now float64) bool { return now <= goroutines+2 })
-	testkit.Equal(t, "dropped by the spool", s.mustMetric(`dropped_total{reason="spool_full"`)+s.mustMetric(`dropped_total{reason="memory_full"`), 0)
+	testkit.Equal(t, "dropped, other than log lines and what noise makes", s.mustMetric("dropped_total"), s.mustMetric(`dropped_total{reason="log_line"`)+s.mustMetric(`dropped_total{reason="unknown_point"`)+s.mustMetric(`dropped_total{reason="wrong_type"`))
 	s.Stop()
 	s.client.Close()
 	for _, d := range s.devices {

@@ -35,6 +35,10 @@ func (t Tree) Root() string { return t.Prefix + "/" + t.Gateway }
 // GatewayStatus is the topic of the gateway's status and will.
 func (t Tree) GatewayStatus() string { return t.Root() + "/status" }
 
+// Live is the topic that says whether the states show the present: it is [Offline]
+// while old readings are being replayed.
+func (t Tree) Live() string { return t.Root() + "/live" }
+
 // Status is the topic of a device's status.
 func (t Tree) Status(device string) string { return t.below(device, "status", "") }
 
@@ -112,6 +116,6 @@ func (t Tree) UsableResponseTopic(topic string) bool {
 	}
 	rest, underPrefix := strings.CutPrefix(topic, t.Prefix+"/")
 	levels := strings.Split(rest, "/")
-	own := len(levels) == 2 && levels[1] == "status" || len(levels) > 2 && slices.Contains(branches, levels[2])
+	own := len(levels) == 2 && (levels[1] == "status" || levels[1] == "live") || len(levels) > 2 && slices.Contains(branches, levels[2])
 	return !underPrefix || !own
 }

@@ -14,15 +14,18 @@ import (
 
 	"edgebridge/bridge"
 	"edgebridge/config"
+	"edgebridge/internal/base/clock"
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/base/store"
 	"edgebridge/internal/delivery/broker"
+	"edgebridge/internal/delivery/spool"
 	"edgebridge/internal/delivery/uplink"
 	"edgebridge/internal/view/homeassistant"
 	"edgebridge/internal/view/metrics"
 	"edgebridge/internal/view/mirror"
 	"edgebridge/internal/view/sparkplug"
 	"edgebridge/internal/view/web"
+	"edgebridge/point"
 	"edgebridge/topics"
 	discovery "edgebridge/topics/homeassistant"
 	spb "edgebridge/topics/sparkplug"
@@ -83,12 +86,12 @@ func (a *Agent) start() error {
 			return err
 		}
 	}
+	a.Bridge = bridge.New(bridge.Options{Logger: log, Store: a.store, Drops: a.options.Drops, Upstream: func() point.Upstream { return a.uplink.Upstream() }})
 	a.uplink = uplink.New(uplink.Options{
-		Config: a.mqtt, StatusTopic: a.Tree.GatewayStatus(), SpoolPath: a.dataFile("spool.db"), SpoolBytes: int64(c.Spool.MaxSize),
-		Drops: a.options.Drops, Logger: log,
+		Config: a.mqtt, Tree: a.Tree, Drops: a.options.Drops, Logger: log,
+		Spool: mirror.SpoolOptions(a.storage("spool"), a.Tree, c.MQTT.Payload == "plain", a.Bridge),
 	})
 	a.atClose(a.uplink.Close)
-	a.Bridge = bridge.New(bridge.Options{Logger: log, Store: a.store, Drops: a.options.Drops, Upstream: a.uplink.Upstream})
 
 	plain := mirror.New(mirror.Options{
 		Tree: a.Tree, Plain: c.MQTT.Payload == "plain", Reserved: []string{c.HomeAssistant.Prefix + "/device", spb.Namespace},
@@ -141,12 +144,13 @@ func (a *Agent) openStore() (err error) {
 	return nil
 }
 
-// dataFile returns the path of a file in the data folder, or "" if there is no folder.
-func (a *Agent) dataFile(name string) string {
-	if a.store == nil {
-		return ""
+// storage returns the place of a spool in the data folder, or memory if there is no folder.
+func (a *Agent) storage(name string) spool.Storage {
+	storage := spool.Storage{Spool: a.config.Spool, Clock: clock.System()}
+	if path := filepath.Join(a.config.DataDir, name); a.store != nil {
+		storage.Disk, storage.Format1 = spool.Folder(path), path+".db"
 	}
-	return filepath.Join(a.config.DataDir, name)
+	return storage
 }
 
 // attachIntegrations adds the views for Home Assistant and Sparkplug.
@@ -161,8 +165,8 @@ func (a *Agent) attachIntegrations(plain *mirror.Mirror) {
 	if c.Sparkplug.Enabled {
 		a.node = sparkplug.New(sparkplug.Options{
 			Config: c.Sparkplug, Node: c.Gateway, MQTT: a.mqtt, Submit: plain.Submit,
-			SpoolPath: a.dataFile("sparkplug.db"), SpoolBytes: int64(c.Spool.MaxSize),
-			Drops: a.options.Drops, Logger: a.options.Logger.With("connection", "sparkplug"),
+			Storage: a.storage("sparkplug"),
+			Drops:   a.options.Drops, Logger: a.options.Logger.With("connection", "sparkplug"),
 		})
 		a.Bridge.Attach(a.node)
 		a.atClose(a.node.Close)

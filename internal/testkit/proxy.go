@@ -1,10 +1,13 @@
 package testkit
 
 import (
+	"bytes"
 	"context"
 	"net"
+	"slices"
 	"sync"
 	"testing"
+	"time"
 )
 
 // Proxy forwards TCP connections, and can fail as networks do.
@@ -19,6 +22,8 @@ type Proxy struct {
 	changed *sync.Cond
 	// pairs maps each client's connection to the target's.
 	pairs    map[net.Conn]net.Conn
+	delay    time.Duration
+	rate     int
 	frozen   bool
 	refusing bool
 	rewrite  func([]byte) []byte
@@ -62,23 +67,52 @@ func (p *Proxy) serve(client net.Conn) {
 	p.set(func() { delete(p.pairs, client) })
 }
 
+// piece is what one read gave, and when.
+type piece struct {
+	data []byte
+	at   time.Time
+}
+
 func (p *Proxy) forward(to, from net.Conn, toClient bool) {
-	defer to.Close()
-	for buffer := make([]byte, 32<<10); ; {
-		n, err := from.Read(buffer)
+	pieces := make(chan piece, 64)
+	p.workers.Go(func() {
+		defer close(pieces)
+		for buffer, err := make([]byte, 32<<10), error(nil); err == nil; {
+			var n int
+			n, err = from.Read(buffer)
+			pieces <- piece{bytes.Clone(buffer[:n]), time.Now()}
+		}
+	})
+	for next := range pieces {
 		p.mu.Lock()
 		for p.frozen {
 			p.changed.Wait()
 		}
-		data := buffer[:n]
-		if toClient && p.rewrite != nil && n > 0 {
+		data, delay, rate := next.data, p.delay, p.rate
+		if toClient && p.rewrite != nil && len(data) > 0 {
 			data = p.rewrite(data)
 		}
 		p.mu.Unlock()
-		if _, writeErr := to.Write(data); err != nil || writeErr != nil {
-			return
+		if writeSlowly(to, data, next.at.Add(delay), rate) != nil {
+			from.Close()
 		}
 	}
+	to.Close()
+}
+
+func writeSlowly(to net.Conn, data []byte, notBefore time.Time, rate int) (err error) {
+	if rate == 0 {
+		_, err = to.Write(data)
+		return err
+	}
+	<-time.After(time.Until(notBefore))
+	for part := range slices.Chunk(data, max(rate/10, 1)) {
+		<-time.After(time.Duration(len(part)) * time.Second / time.Duration(rate))
+		if _, err = to.Write(part); err != nil {
+			break
+		}
+	}
+	return err
 }
 
 func (p *Proxy) set(change func()) {
@@ -108,6 +142,11 @@ func (p *Proxy) Down() {
 
 // Freeze holds all data and closes nothing, as a half-open connection does, until Up.
 func (p *Proxy) Freeze() { p.set(func() { p.frozen = true }) }
+
+// Slow gives the line a round trip and a rate in bytes a second. A rate of 0 ends that.
+func (p *Proxy) Slow(roundTrip time.Duration, rate int) {
+	p.set(func() { p.delay, p.rate = roundTrip/2, rate })
+}
 
 // Up ends Down and Freeze.
 func (p *Proxy) Up() { p.set(func() { p.refusing, p.frozen = false, false }) }

@@ -31,6 +31,8 @@ type Gateway struct {
 	// Plain says that state payloads are bare values.
 	Plain   bool
 	Version string
+	// WithoutLive leaves the live topic out of availability, for a broker that refuses it.
+	WithoutLive bool
 }
 
 // BirthTopic is where Home Assistant says "online" when it starts.
@@ -115,6 +117,9 @@ func (g Gateway) Announce(device string, description bridge.Description) Announc
 		Origin:       origin{"edgebridge", g.Version},
 		Availability: []availability{{g.Tree.GatewayStatus()}, {g.Tree.Status(device)}}, AvailabilityMode: "all", QoS: 1,
 	}}
+	if !g.WithoutLive {
+		a.root.Availability = append(a.root.Availability, availability{g.Tree.Live()})
+	}
 	groups, names := map[point.Category][]component{}, map[string]int{}
 	for _, p := range description.Points {
 		if c, ok := g.entity(device, p, description.Access); ok {

@@ -30,7 +30,7 @@ type Client struct {
 
 	conn       *mqtt.Conn
 	messages   chan mqtt.Message
-	subscribed chan []mqtt.Reason
+	subscribed chan error
 	closing    chan struct{}
 	ended      chan struct{}
 	err        error // why the connection ended
@@ -61,14 +61,14 @@ func Connect(ctx context.Context, c *config.Config) (*Client, error) {
 func serve(conn *mqtt.Conn, prefix string) *Client {
 	c := &Client{
 		Tree: topics.Tree{Prefix: prefix}, conn: conn, messages: make(chan mqtt.Message, 1024),
-		subscribed: make(chan []mqtt.Reason, 1), closing: make(chan struct{}), ended: make(chan struct{}),
+		subscribed: make(chan error, 1), closing: make(chan struct{}), ended: make(chan struct{}),
 	}
 	go func() {
 		defer close(c.ended)
 		// Waiting here leaves it to the broker to hold what a slow terminal has not shown.
 		c.err = conn.Serve(mqtt.Handler{
 			Message:    func(message mqtt.Message) { deliver(c.messages, message, c.closing) },
-			Subscribed: func(reasons []mqtt.Reason) { deliver(c.subscribed, reasons, c.closing) },
+			Subscribed: func(refusals error) { deliver(c.subscribed, refusals, c.closing) },
 			Acks: func(acks []mqtt.Ack) error {
 				if reason := acks[0].Reason; reason.Failed() {
 					return fmt.Errorf("the broker refused the command: %w", reason)
@@ -98,15 +98,15 @@ func (c *Client) Close() {
 func (c *Client) Subscribe(ctx context.Context, filters ...string) error {
 	subscriptions := make([]mqtt.Subscription, len(filters))
 	for i, filter := range filters {
-		subscriptions[i].Filter = filter
+		subscriptions[i] = mqtt.Subscription{Filter: filter, QoS: 1}
 	}
 	if err := c.conn.Subscribe(subscriptions...); err != nil {
 		return err
 	}
 	select {
-	case reasons := <-c.subscribed:
-		if at := slices.IndexFunc(reasons, mqtt.Reason.Failed); at >= 0 {
-			return fmt.Errorf("the broker refused the subscription: %w", reasons[at])
+	case refusals := <-c.subscribed:
+		if refusals != nil {
+			return fmt.Errorf("the broker refused the subscription: %w", refusals)
 		}
 		return nil
 	case <-c.ended:
@@ -184,5 +184,5 @@ func (c *Client) Send(device string, verb point.Verb, path, input string) (id st
 	if c.conn.Limits.QoS1 {
 		message.ID = 1
 	}
-	return id, c.conn.Write(message.Append(nil), c.conn.Limits.QoS1)
+	return id, c.conn.Publish(&message)
 }

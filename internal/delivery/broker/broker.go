@@ -128,7 +128,7 @@ func (b *Broker) Close() {
 	b.server.Close()
 }
 
-// gate checks passwords.
+// gate checks passwords and subscriptions.
 type gate struct {
 	mochi.HookBase
 	open  bool
@@ -139,7 +139,18 @@ type gate struct {
 func (g *gate) ID() string { return "gate" }
 
 func (g *gate) Provides(event byte) bool {
-	return event == mochi.OnConnectAuthenticate || event == mochi.OnACLCheck
+	return event == mochi.OnConnectAuthenticate || event == mochi.OnACLCheck || event == mochi.OnSubscribe
+}
+
+// OnSubscribe grants QoS 0 to a client that limits its messages in flight. The
+// library shuffles those that it holds back for such a client, and then stops for good.
+func (g *gate) OnSubscribe(client *mochi.Client, packet packets.Packet) packets.Packet {
+	if most := client.Properties.Props.ReceiveMaximum; most > 0 && most < mochi.NewDefaultServerCapabilities().MaximumInflight {
+		for i := range packet.Filters {
+			packet.Filters[i].Qos = 0
+		}
+	}
+	return packet
 }
 
 func (g *gate) OnACLCheck(*mochi.Client, string, bool) bool { return true }

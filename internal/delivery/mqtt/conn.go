@@ -2,28 +2,26 @@ package mqtt
 
 import (
 	"bufio"
-	"bytes"
 	"context"
-	"fmt"
 	"io"
 	"net"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/eclipse/paho.golang/packets"
+
+	"edgebridge/internal/base/wake"
 )
 
 const (
-	// stall is how long the broker may leave us waiting before what then arrives
-	// counts as late.
-	stall = 5 * time.Second
-	// lateFor covers the burst in which a stalled connection catches up.
-	lateFor = time.Second
 	// subscribeID is the packet identifier of SUBSCRIBE. Publishers use 1 to MaxID.
 	subscribeID = 65535
 	// MaxID is the highest packet identifier that a publisher may use.
 	MaxID = subscribeID - 1
+	// pingAfterBytes at QoS 0 are followed by a ping, whose answer shows that the line moves.
+	pingAfterBytes = 32 << 10
+	// resubscribeAfter is how long a refused subscription waits for its next try.
+	resubscribeAfter = 30 * time.Second
 )
 
 // Conn is an open connection. One goroutine runs Serve; any may write.
@@ -34,112 +32,156 @@ type Conn struct {
 	socket     net.Conn
 	reader     *bufio.Reader
 	peer       string
-	keepAlive  time.Duration
 	maxPayload int
-	writing    sync.Mutex
-	// pinging keeps pings in the order of their numbers.
-	pinging      sync.Mutex
-	pings, pongs uint64
+	// unflushed has Serve write what was queued by those who must not wait for the line.
+	unflushed wake.Signal
 
-	// These are durations since epoch, on the monotonic clock.
-	epoch                time.Time
-	lastHeard, lastWrote atomic.Int64
-	// waitingSince is when we first asked for an answer after last hearing one, or 0.
-	waitingSince atomic.Int64
-	silent       atomic.Bool
+	// writing is held during a write, and is taken before mu. It is a channel
+	// because a simulated clock stands still while anybody waits for a mutex.
+	writing chan struct{}
+	spare   []byte
+
+	mu        sync.Mutex
+	out       []byte
+	timing    timing
+	pings     uint64
+	openPings []time.Time
+	// subscribing are the subscriptions not yet granted.
+	subscribing   []Subscription
+	resubscribeAt time.Time
+	// silentFor is set when we give up on the broker.
+	silentFor time.Duration
 }
 
-// Handler takes what the broker sends. Its functions run on Serve's goroutine,
-// one at a time, and nothing is read meanwhile. Any may be nil.
-type Handler struct {
-	Message func(Message)
-	// Acks gets the PUBACKs of one read together. An error ends the connection.
-	Acks func([]Ack) error
-	// Pong gets the number of each ping that is answered.
-	Pong func(number uint64)
-	// Subscribed gets a reason for each filter of Subscribe.
-	Subscribed func([]Reason)
+func newConn(stream io.ReadWriter, socket net.Conn, peer string, maxPayload int) *Conn {
+	c := &Conn{stream: stream, socket: socket, peer: peer, maxPayload: maxPayload, unflushed: wake.New(), writing: make(chan struct{}, 1)}
+	c.reader = bufio.NewReaderSize(heardReader{c}, 16<<10)
+	return c
 }
 
-// Subscription is a topic filter, subscribed to at QoS 1.
-type Subscription struct {
-	Filter string
-	// Live leaves out the messages that the broker has retained. One that is
-	// published with the retain flag later on arrives with that flag set.
-	Live bool
-}
+// heardReader counts every byte as a sign of life, since one packet may take long.
+type heardReader struct{ *Conn }
 
-func (c *Conn) now() int64 { return int64(time.Since(c.epoch)) }
-
-// Write sends whole packets. wantsAnswer says that one of them is at QoS 1.
-func (c *Conn) Write(data []byte, wantsAnswer bool) error {
-	c.writing.Lock()
-	defer c.writing.Unlock()
-	now := c.now()
-	c.lastWrote.Store(now)
-	if wantsAnswer {
-		c.waitingSince.CompareAndSwap(0, now)
+func (r heardReader) Read(p []byte) (int, error) {
+	n, err := r.stream.Read(p)
+	if n > 0 {
+		r.mu.Lock()
+		r.timing.lastHeard = time.Now()
+		r.mu.Unlock()
 	}
-	// Each piece has its own deadline, so a slow line is not taken for a dead one.
-	const piece = 64 << 10
-	for rest := data; len(rest) > 0; rest = rest[min(len(rest), piece):] {
-		err := c.socket.SetWriteDeadline(time.Now().Add(c.keepAlive))
-		if err == nil {
-			_, err = c.stream.Write(rest[:min(len(rest), piece)])
-		}
-		if err != nil {
-			return explain(c.peer, err)
-		}
-		if len(rest) > piece && c.waitingSince.Load() != 0 {
-			c.waitingSince.Store(c.now()) // no answer is due until the packet is out
-		}
+	return n, err
+}
+
+// Queue adds a copy of a message to the next Flush.
+func (c *Conn) Queue(message *Publish) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	before := len(c.out)
+	c.out = message.appendTo(c.out, c.Limits.Version)
+	if c.timing.queued(len(c.out)-before, message.ID != 0); c.timing.unasked > pingAfterBytes {
+		c.queuePing()
+	}
+}
+
+func (c *Conn) queueBytes(packet []byte, isRequest bool) {
+	c.out = append(c.out, packet...)
+	c.timing.queued(len(packet), isRequest)
+}
+
+func (c *Conn) queuePing() {
+	c.pings, c.openPings = c.pings+1, append(c.openPings, time.Now())
+	c.queueBytes([]byte{packets.PINGREQ << 4, 0}, true)
+}
+
+// Flush writes all that is queued, in one call. It has no deadline of its own:
+// Serve closes a connection that has stopped answering.
+func (c *Conn) Flush() error {
+	c.writing <- struct{}{}
+	defer func() { <-c.writing }()
+	c.mu.Lock()
+	data := c.out
+	if len(data) == 0 {
+		c.mu.Unlock()
+		return nil
+	}
+	c.out, c.spare = c.spare[:0], nil
+	c.timing.writing(time.Now())
+	c.mu.Unlock()
+	const largestKept = 256 << 10
+	if cap(data) <= largestKept {
+		c.spare = data
+	}
+	if _, err := c.stream.Write(data); err != nil {
+		return explain(c.peer, err)
 	}
 	return nil
 }
 
-func (c *Conn) writePacket(packet packets.Packet) error {
-	var data bytes.Buffer
-	if _, err := packet.WriteTo(&data); err != nil {
+// Publish sends one message.
+func (c *Conn) Publish(message *Publish) error {
+	c.Queue(message)
+	return c.Flush()
+}
+
+// Subscription is a topic filter.
+type Subscription struct {
+	Filter string
+	QoS    byte
+	// Live leaves out the messages that the broker has retained. One that is
+	// published with the retain flag later on arrives with that flag set. MQTT 3.1.1
+	// does the opposite: it sends the first kind with the flag, and the second without.
+	Live bool
+}
+
+// Subscribe asks for messages, and asks again from time to time for those refused.
+// The answer goes to Handler.Subscribed, and must have come before the next call.
+func (c *Conn) Subscribe(subscriptions ...Subscription) error {
+	c.mu.Lock()
+	c.subscribing = subscriptions
+	err := c.queueSubscribe()
+	c.mu.Unlock()
+	if err != nil {
 		return err
 	}
-	return c.Write(data.Bytes(), false)
+	return c.Flush()
 }
 
-// Subscribe asks for messages. The answer goes to Handler.Subscribed, and must
-// have come before Subscribe is called again.
-func (c *Conn) Subscribe(subscriptions ...Subscription) error {
-	packet := &packets.Subscribe{PacketID: subscribeID, Properties: &packets.Properties{}}
-	for _, subscription := range subscriptions {
-		options := packets.SubOptions{Topic: subscription.Filter, QoS: 1, RetainAsPublished: subscription.Live}
-		if subscription.Live {
-			options.RetainHandling = packets.RetainDoNotSend
-		}
-		packet.Subscriptions = append(packet.Subscriptions, options)
+func (c *Conn) queueSubscribe() error {
+	packet, err := encodeSubscribe(c.subscribing, c.Limits.Version)
+	if c.resubscribeAt = (time.Time{}); err == nil {
+		c.queueBytes(packet, true)
 	}
-	return c.writePacket(packet)
+	return err
 }
 
-// Ping returns the number that Handler.Pong will get. Brokers work in order, so
-// the answer shows that all written before it has arrived, at QoS 0 too.
+// Ping flushes, and returns the number that Handler.Pong will get. Brokers work in
+// order, so the answer shows that all queued before it has arrived, at QoS 0 too.
 func (c *Conn) Ping() (number uint64, err error) {
-	c.pinging.Lock()
-	defer c.pinging.Unlock()
-	c.pings++
-	return c.pings, c.Write([]byte{packets.PINGREQ << 4, 0}, true)
+	c.mu.Lock()
+	c.queuePing()
+	number = c.pings
+	c.mu.Unlock()
+	return number, c.Flush()
 }
 
 // Disconnect says goodbye, and has the broker publish the will if withWill is
 // set. Serve ends when the broker has closed its side, or after a second.
 func (c *Conn) Disconnect(withWill bool) {
-	goodbye := []byte{packets.DISCONNECT << 4, 1, packets.DisconnectNormalDisconnection}
-	if withWill {
-		goodbye[2] = packets.DisconnectDisconnectWithWillMessage
+	goodbye := []byte{packets.DISCONNECT << 4, 0}
+	switch {
+	case withWill && c.Limits.Version == V311:
+		goodbye = nil // any goodbye would cancel the will
+	case withWill:
+		goodbye = []byte{packets.DISCONNECT << 4, 1, packets.DisconnectDisconnectWithWillMessage}
 	}
+	c.mu.Lock()
+	c.queueBytes(goodbye, false)
+	c.mu.Unlock()
 	// Closing with unread input would reset the connection, and could take the
 	// last packets with it.
 	giveUp := time.AfterFunc(time.Second, c.Close)
 	defer giveUp.Stop()
-	if c.Write(goodbye, false) != nil || c.socket.SetReadDeadline(time.Now().Add(time.Second)) != nil {
+	if c.Flush() != nil || c.socket.SetReadDeadline(time.Now().Add(time.Second)) != nil {
 		c.Close()
 	}
 }
@@ -157,143 +199,4 @@ func (c *Conn) CloseAfter(ctx context.Context, grace time.Duration, ended <-chan
 			c.Close()
 		}
 	})
-}
-
-// Serve reads until the connection ends, keeps it alive meanwhile, and returns
-// why it ended. If the broker said why, the error is a [Reason].
-func (c *Conn) Serve(handler Handler) error {
-	var watcher sync.WaitGroup
-	done := make(chan struct{})
-	watcher.Go(func() { c.watch(done, &watcher) })
-	err := c.read(handler)
-	close(done)
-	c.Close()
-	watcher.Wait()
-	if c.silent.Load() {
-		return fmt.Errorf("%s has not answered for %s", c.peer, c.keepAlive)
-	}
-	return explain(c.peer, err)
-}
-
-// watch pings a quiet connection and closes one that has stopped answering.
-func (c *Conn) watch(done <-chan struct{}, owner *sync.WaitGroup) {
-	ticker := time.NewTicker(c.keepAlive / 8)
-	defer ticker.Stop()
-	var pinging atomic.Bool
-	for {
-		select {
-		case <-done:
-			return
-		case <-ticker.C:
-		}
-		now, waiting := c.now(), c.waitingSince.Load()
-		quiet := time.Duration(now - min(c.lastHeard.Load(), c.lastWrote.Load()))
-		switch {
-		case waiting != 0 && time.Duration(now-waiting) > c.keepAlive:
-			c.silent.Store(true)
-			c.Close()
-		case waiting == 0 && quiet >= c.keepAlive/4 && !pinging.Swap(true):
-			// The write may block behind another, and the watch must go on.
-			owner.Go(func() {
-				defer pinging.Store(false)
-				if _, err := c.Ping(); err != nil {
-					c.Close()
-				}
-			})
-		}
-	}
-}
-
-func (c *Conn) read(handler Handler) error {
-	var acks []Ack
-	var lateUntil int64
-	for {
-		fresh := c.reader.Buffered() == 0
-		// Beside its payload, a packet may hold a topic and properties.
-		header, body, truncated, err := readPacket(c.reader, c.maxPayload+4*maxTopicBytes)
-		if err == nil && fresh {
-			lateUntil = max(lateUntil, c.heard())
-		}
-		isAck := err == nil && header>>4 == packets.PUBACK
-		if isAck {
-			var ack Ack
-			if ack, err = decodeAck(body); err == nil {
-				acks = append(acks, ack)
-			}
-		}
-		if len(acks) > 0 && (!isAck || err != nil || !c.ackIsBuffered()) {
-			c.heard()
-			if handler.Acks != nil {
-				if refusal := handler.Acks(acks); refusal != nil {
-					return refusal
-				}
-			}
-			acks = acks[:0]
-		}
-		if err == nil && !isAck {
-			err = c.dispatch(handler, header, body, truncated, c.now() < lateUntil)
-		}
-		if err != nil {
-			return err
-		}
-	}
-}
-
-// ackIsBuffered reports whether the next read yields a whole PUBACK without waiting.
-func (c *Conn) ackIsBuffered() bool {
-	next, _ := c.reader.Peek(min(c.reader.Buffered(), 2))
-	return len(next) == 2 && next[0]>>4 == packets.PUBACK && next[1] < 0x80 && c.reader.Buffered() >= 2+int(next[1])
-}
-
-// heard notes a sign of life. If it ends a stall, heard returns until when
-// messages count as late.
-func (c *Conn) heard() (lateUntil int64) {
-	now := c.now()
-	waiting, before := c.waitingSince.Swap(0), c.lastHeard.Swap(now)
-	// The second case is a process that was itself suspended, and so asked nothing.
-	if waiting != 0 && time.Duration(now-waiting) > stall || time.Duration(now-before) > c.keepAlive/2+stall {
-		return now + int64(lateFor)
-	}
-	return 0
-}
-
-func (c *Conn) dispatch(handler Handler, header byte, body []byte, truncated, late bool) error {
-	switch header >> 4 {
-	case packets.PUBLISH:
-		message, id, err := decodePublish(header, body, time.Now())
-		if err != nil {
-			return err
-		}
-		message.Truncated, message.Late = truncated || len(message.Payload) > c.maxPayload, late
-		if handler.Message != nil {
-			handler.Message(message)
-		}
-		if id != 0 {
-			return c.Write([]byte{packets.PUBACK << 4, 2, byte(id >> 8), byte(id)}, false)
-		}
-	case packets.SUBACK:
-		answer := packets.Suback{Properties: &packets.Properties{}}
-		if err := unpack(&answer, body); err != nil {
-			return err
-		}
-		reasons := make([]Reason, len(answer.Reasons))
-		for i, code := range answer.Reasons {
-			reasons[i] = Reason(code)
-		}
-		if handler.Subscribed != nil {
-			handler.Subscribed(reasons)
-		}
-	case packets.DISCONNECT:
-		if len(body) == 0 {
-			return Reason(0)
-		}
-		return Reason(body[0])
-	case packets.PINGRESP:
-		if c.pongs++; handler.Pong != nil {
-			handler.Pong(c.pongs)
-		}
-	default:
-		return errMalformed
-	}
-	return nil
 }

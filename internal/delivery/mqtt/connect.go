@@ -1,17 +1,16 @@
-// Package mqtt is one MQTT 5 connection to a broker, built on paho.golang's
-// packet codec. It leaves out that library's client, which writes each packet on
-// its own and does not report the acknowledgement of a pipelined publish.
-// Reconnecting and resending are up to the caller.
+// Package mqtt is one connection to a broker, in MQTT 5 or 3.1.1, built on paho's
+// packet codecs. It leaves out their clients, which write each packet on its own
+// and do not report the acknowledgement of a pipelined publish. Resending is up
+// to the caller.
 package mqtt
 
 import (
-	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
+	"net"
 	"net/url"
-	"syscall"
 	"time"
 
 	"github.com/eclipse/paho.golang/packets"
@@ -19,21 +18,30 @@ import (
 	"edgebridge/config"
 )
 
-const connectTimeout = 10 * time.Second
+// Dialer opens the connection to a host and port.
+type Dialer func(ctx context.Context, address string) (net.Conn, error)
 
 // Options say how to connect.
 type Options struct {
-	// Config gives the client id, credentials, TLS and keep-alive.
+	// Config gives the version, client id, credentials, TLS and keep-alive.
 	Config config.MQTT
 	// Will, if set, is called for each CONNECT packet. Its message is published at
 	// QoS 1 if the connection is lost.
 	Will func() Publish
 	// MaxPayload is the longest payload that is read whole; 0 means 16 MiB.
 	MaxPayload int
+	// Dial, if set, replaces TCP.
+	Dial Dialer
+
+	// spoke is the version of the last connection to this broker, if there was one.
+	spoke Version
+	// extraKeepAlive is added to what the broker is told.
+	extraKeepAlive time.Duration
 }
 
-// Limits are what the broker said that it can take.
+// Limits are what the broker can take.
 type Limits struct {
+	Version Version
 	// InFlight is the most QoS 1 messages that may await their acknowledgement.
 	InFlight int
 	// PacketBytes is the size of the largest packet.
@@ -46,6 +54,8 @@ func (l Limits) Fits(p *Publish) bool {
 	return len(p.Topic) <= maxTopicBytes && p.Size() <= l.PacketBytes
 }
 
+var errUnanswered = errors.New("closed the connection without an answer; check that the URL's scheme suits the port, and mqtt.version")
+
 // Connect opens a clean session, so that the broker keeps no command for us
 // while we are away. The URL must be complete, as those of a loaded
 // configuration are. Errors name their cause in plain words.
@@ -54,45 +64,75 @@ func Connect(ctx context.Context, brokerURL string, options Options) (*Conn, err
 	if err != nil {
 		return nil, err
 	}
+	var conn *Conn
+	if version := Version(options.Config.Version); version == V5 || version == V311 {
+		conn, err = connectWith(ctx, target, options, version)
+	} else {
+		conn, err = connectWithEither(ctx, target, options)
+	}
+	if err != nil {
+		return nil, explain(target.Host, err)
+	}
+	return conn, nil
+}
+
+// connectWithEither falls back to 3.1.1 only on evidence, because that version
+// has no expiry and no refusals: a line that drops is no reason to do without them.
+func connectWithEither(ctx context.Context, target *url.URL, options Options) (*Conn, error) {
+	conn, err := connectWith(ctx, target, options, V5)
+	if errors.Is(err, errUnanswered) && options.spoke == "" {
+		// Some old brokers just hang up. One that does so before and after it has
+		// accepted 3.1.1 is such a broker.
+		trial := options
+		trial.Will = nil
+		if conn, err = connectWith(ctx, target, trial, V311); err != nil {
+			return nil, err
+		}
+		conn.Disconnect(false)
+		_ = conn.Serve(Handler{}) // until the broker has closed its side
+		conn, err = connectWith(ctx, target, options, V5)
+	}
+	if errors.Is(err, wrongVersion) || errors.Is(err, errUnanswered) && options.spoke != V5 {
+		return connectWith(ctx, target, options, V311)
+	}
+	return conn, err
+}
+
+func connectWith(ctx context.Context, target *url.URL, options Options, version Version) (*Conn, error) {
 	// A broker without retain or QoS 1 refuses a will that asks for them.
-	for allowed := (Limits{QoS1: true, Retain: true}); ; {
+	for allowed := (Limits{Version: version, QoS1: true, Retain: true}); ; {
 		conn, err := connectOnce(ctx, target, options, allowed)
 		switch {
-		case err == nil:
-			return conn, nil
 		case errors.Is(err, retainUnsupported) && allowed.Retain:
 			allowed.Retain = false
 		case errors.Is(err, qosUnsupported) && allowed.QoS1:
 			allowed.QoS1 = false
 		default:
-			return nil, explain(target.Host, err)
+			return conn, err
 		}
 	}
 }
 
+// connectTimeout is short enough for a quick failover, and grows with a keep-alive meant for a slow line.
+func connectTimeout(keepAlive time.Duration) time.Duration {
+	return max(min(2*keepAlive, 10*time.Second), 3*time.Second, min(keepAlive/2, time.Minute))
+}
+
 func connectOnce(ctx context.Context, target *url.URL, options Options, allowed Limits) (*Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, min(connectTimeout, max(2*options.Config.KeepAlive, 3*time.Second)))
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout(options.Config.KeepAlive))
 	defer cancel()
-	stream, socket, err := dial(ctx, target, options.Config.TLS.Load)
+	stream, socket, err := dial(ctx, target, options)
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{
-		stream: stream, socket: socket, reader: bufio.NewReaderSize(stream, 16<<10), peer: target.Host,
-		keepAlive: options.Config.KeepAlive, maxPayload: options.MaxPayload, epoch: time.Now(),
-	}
-	if c.maxPayload == 0 {
-		c.maxPayload = 16 << 20
-	}
+	c := newConn(stream, socket, target.Host, cmp.Or(options.MaxPayload, 16<<20))
 	stillOpen := context.AfterFunc(ctx, func() { socket.Close() })
-	if err = c.writePacket(connectPacket(options, allowed)); err == nil {
-		err = c.readConnack(allowed)
-	}
+	err = c.greet(options, allowed)
 	if !stillOpen() {
 		err = ctx.Err()
 	}
-	if errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) {
-		err = fmt.Errorf("%s closed the connection without an answer; check that the URL's scheme suits the port, and that the broker speaks MQTT 5", target.Host)
+	if ClosedByPeer(err) {
+		err = fmt.Errorf("%s %w", target.Host, errUnanswered)
 	}
 	if err != nil {
 		socket.Close()
@@ -101,60 +141,26 @@ func connectOnce(ctx context.Context, target *url.URL, options Options, allowed 
 	return c, nil
 }
 
-func connectPacket(options Options, allowed Limits) *packets.Connect {
-	settings := options.Config
-	packet := &packets.Connect{
-		ProtocolName: "MQTT", ProtocolVersion: 5, CleanStart: true, Properties: &packets.Properties{},
-		ClientID: settings.ClientID, KeepAlive: uint16((settings.KeepAlive + time.Second - 1) / time.Second),
-		Username: settings.Username, UsernameFlag: settings.Username != "",
-		Password: []byte(settings.Password.Reveal()), PasswordFlag: settings.Password != "",
+func (c *Conn) greet(options Options, allowed Limits) error {
+	packet, err := encodeConnect(options, allowed)
+	if err != nil {
+		return err
 	}
-	if options.Will != nil {
-		will := options.Will()
-		packet.WillFlag, packet.WillProperties = true, &packets.Properties{}
-		packet.WillTopic, packet.WillMessage, packet.WillRetain = string(will.Topic), will.Payload, will.Retain && allowed.Retain
-		if allowed.QoS1 {
-			packet.WillQOS = 1
-		}
+	asked := time.Now()
+	if _, err := c.stream.Write(packet); err != nil {
+		return err
 	}
-	return packet
-}
-
-func (c *Conn) readConnack(allowed Limits) error {
 	if first, err := c.reader.Peek(1); err != nil {
 		return err
 	} else if first[0] != packets.CONNACK<<4 {
 		return errMalformed
 	}
 	_, body, _, err := readPacket(c.reader, 1<<16)
-	switch {
-	case err != nil:
-		return err
-	case len(body) < 2:
-		return errMalformed
-	case Reason(body[1]).Failed():
-		return Reason(body[1])
-	case body[1] != 0 || len(body) == 2: // MQTT 3.1.1 has small codes and no properties
-		return oldProtocol
-	}
-	answer := packets.Connack{Properties: &packets.Properties{}}
-	if err := unpack(&answer, body); err != nil {
+	if err != nil {
 		return err
 	}
-	granted := answer.Properties
-	c.Limits = Limits{
-		InFlight: 65535, PacketBytes: 1<<28 - 1,
-		QoS1:   allowed.QoS1 && (granted.MaximumQOS == nil || *granted.MaximumQOS > 0),
-		Retain: allowed.Retain && (granted.RetainAvailable == nil || *granted.RetainAvailable > 0),
-	}
-	if most := granted.ReceiveMaximum; most != nil && *most > 0 {
-		c.Limits.InFlight = int(*most)
-	}
-	if most := granted.MaximumPacketSize; most != nil && *most > 0 {
-		c.Limits.PacketBytes = int(min(*most, 1<<28-1))
-	}
-	if seconds := granted.ServerKeepAlive; seconds != nil && *seconds > 0 {
-		c.keepAlive = min(c.keepAlive, time.Duration(*seconds)*time.Second)
-	}
-	return nil
+	limits, keepAlive, err := decodeConnack(body, allowed)
+	own := options.Config.KeepAlive
+	c.Limits, c.timing = limits, newTiming(min(own, cmp.Or(keepAlive, own)), asked, time.Now())
+	return err
 }

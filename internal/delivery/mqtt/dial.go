@@ -9,21 +9,26 @@ import (
 	"net"
 	"net/url"
 
-	"edgebridge/internal/link"
-
 	"github.com/gorilla/websocket"
+
+	"edgebridge/internal/link"
 )
 
 // dial opens the byte stream to a broker. It also returns the TCP connection
 // underneath, on which deadlines are set.
-func dial(ctx context.Context, target *url.URL, loadTLS func() (*tls.Config, error)) (io.ReadWriter, net.Conn, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", target.Host)
+func dial(ctx context.Context, target *url.URL, options Options) (io.ReadWriter, net.Conn, error) {
+	if options.Dial == nil {
+		options.Dial = func(ctx context.Context, address string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, "tcp", address)
+		}
+	}
+	conn, err := options.Dial(ctx, target.Host)
 	if err != nil {
 		return nil, nil, err
 	}
 	socket := link.RawTCP(conn, true)
 	defer context.AfterFunc(ctx, func() { socket.Close() })()
-	stream, err := upgrade(ctx, socket, target, loadTLS)
+	stream, err := upgrade(ctx, socket, target, options.Config.TLS.Load)
 	if err != nil {
 		socket.Close()
 		return nil, nil, err

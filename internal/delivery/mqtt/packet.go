@@ -12,10 +12,14 @@ import (
 	"github.com/eclipse/paho.golang/packets"
 )
 
-// maxTopicBytes is the protocol's own limit.
-const maxTopicBytes = 65535
+// The protocol's own limits.
+const (
+	maxTopicBytes  = 65535
+	maxPacketBytes = 1<<28 - 1
+)
 
-// Publish is an outgoing message. Its slices are only read.
+// Publish is an outgoing message. Its slices are only read. MQTT 3.1.1 has no
+// correlation data, response topic or expiry, and leaves them out.
 type Publish struct {
 	Topic, Payload []byte
 	// Correlation is the MQTT 5 correlation data, if any.
@@ -42,24 +46,27 @@ func (p *Publish) propertyBytes() (n int) {
 	return n
 }
 
-func (p *Publish) bodyBytes() int {
-	properties := p.propertyBytes()
-	n := 2 + len(p.Topic) + varintBytes(properties) + properties + len(p.Payload)
+func (p *Publish) bodyBytes(version Version) int {
+	n := 2 + len(p.Topic) + len(p.Payload)
+	if version != V311 {
+		properties := p.propertyBytes()
+		n += varintBytes(properties) + properties
+	}
 	if p.ID != 0 {
 		n += 2
 	}
 	return n
 }
 
-// Size returns the length of the whole packet.
+// Size returns the length of the whole packet in MQTT 5.
 func (p *Publish) Size() int {
-	body := p.bodyBytes()
+	body := p.bodyBytes(V5)
 	return 1 + varintBytes(body) + body
 }
 
-// Append appends the packet to dst. Unlike the library's encoder it does not
+// appendTo appends the packet to dst. Unlike the library's encoder it does not
 // allocate, and so lets many packets share one write.
-func (p *Publish) Append(dst []byte) []byte {
+func (p *Publish) appendTo(dst []byte, version Version) []byte {
 	header := packets.PUBLISH << 4
 	if p.ID != 0 {
 		header |= 1 << 1
@@ -67,9 +74,12 @@ func (p *Publish) Append(dst []byte) []byte {
 	if p.Retain {
 		header |= 1
 	}
-	dst = appendPrefixed(binary.AppendUvarint(append(dst, header), uint64(p.bodyBytes())), p.Topic)
+	dst = appendPrefixed(binary.AppendUvarint(append(dst, header), uint64(p.bodyBytes(version))), p.Topic)
 	if p.ID != 0 {
 		dst = binary.BigEndian.AppendUint16(dst, p.ID)
+	}
+	if version == V311 {
+		return append(dst, p.Payload...)
 	}
 	dst = binary.AppendUvarint(dst, uint64(p.propertyBytes()))
 	if len(p.Correlation) > 0 {
@@ -106,10 +116,13 @@ type Message struct {
 	Retained      bool
 	ResponseTopic string
 	Correlation   []byte
-	// Expires is zero unless the sender gave a message expiry.
+	// Age is how old the message may be, if the line is known to have held it up.
+	Age time.Duration
+	// Expires is zero unless the sender gave a message expiry. It allows for Age.
 	Expires time.Time
-	// Late means that the message arrived just after the connection had stalled,
-	// so it may have been sent long ago.
+	// Late means that the message came during or after a stall, before a ping sent
+	// after that had returned. One that is not late left the broker at most a
+	// quarter of the keep-alive plus five seconds ago.
 	Late bool
 }
 
@@ -153,32 +166,16 @@ func readPacket(r *bufio.Reader, limit int) (header byte, body []byte, truncated
 }
 
 // unpack decodes a body with the library, which trusts its input more than we can.
-func unpack(packet packets.Packet, body []byte) (err error) {
+func unpack(decode func(*bytes.Buffer) error, body []byte) (err error) {
 	defer func() {
 		if recover() != nil {
 			err = errMalformed
 		}
 	}()
-	if err := packet.Unpack(bytes.NewBuffer(bytes.Clone(body))); err != nil {
+	if err := decode(bytes.NewBuffer(bytes.Clone(body))); err != nil {
 		return fmt.Errorf("%w (%w)", errMalformed, err)
 	}
 	return nil
-}
-
-func decodePublish(header byte, body []byte, now time.Time) (message Message, id uint16, err error) {
-	packet := packets.Publish{QoS: header >> 1 & 3, Properties: &packets.Properties{}}
-	if err := unpack(&packet, body); err != nil {
-		return message, 0, err
-	}
-	message = Message{
-		Topic: packet.Topic, Payload: packet.Payload, Retained: header&1 != 0,
-		ResponseTopic: packet.Properties.ResponseTopic, Correlation: packet.Properties.CorrelationData,
-	}
-	// Brokers count in whole seconds, so 0 means that less than one is left.
-	if seconds := packet.Properties.MessageExpiry; seconds != nil {
-		message.Expires = now.Add(time.Duration(max(*seconds, 1)) * time.Second)
-	}
-	return message, packet.PacketID, nil
 }
 
 func decodeAck(body []byte) (Ack, error) {

@@ -1,5 +1,6 @@
 // Package retained remembers, across restarts, what has been left retained on the
-// broker for each device, so that it can be cleared when it is gone.
+// broker for each device, so that it can be cleared when it is gone. A name is
+// kept until the broker has acknowledged its clearing.
 package retained
 
 import (
@@ -15,9 +16,8 @@ import (
 	"edgebridge/internal/base/wake"
 )
 
-// settle spaces out writes. It also delays forgetting a name until the message
-// that clears it has been delivered or spooled.
-const settle = 2 * time.Second
+// saveEvery spaces out writes.
+const saveEvery = 2 * time.Second
 
 type document struct {
 	// Scope is where the names were published. Under another scope they may now
@@ -36,14 +36,16 @@ type List struct {
 	cancel  context.CancelFunc
 	stopped chan struct{}
 
-	mu             sync.Mutex
-	current        document
-	dirty, removed bool
+	mu      sync.Mutex
+	current document
+	dirty   bool
+	// wanted are the names that each device has now, if this run has said. Nil means that it was removed.
+	wanted map[string][]string
 }
 
 // Open loads the list saved under name.
 func Open(from *store.Store, name, scope string, log *slog.Logger) *List {
-	l := &List{store: from, name: name, log: log, wake: wake.New(), stopped: make(chan struct{})}
+	l := &List{store: from, name: name, log: log, wanted: map[string][]string{}, wake: wake.New(), stopped: make(chan struct{})}
 	saved, err := from.Load(name)
 	if err == nil && saved != nil {
 		err = json.Unmarshal(saved, &l.current)
@@ -73,50 +75,93 @@ func (l *List) Devices() []string {
 	return slices.Sorted(maps.Keys(l.current.Devices))
 }
 
-// Note puts a device in the list, if it is not there, and keeps its names.
+// Note puts a device in the list, or takes back its removal, and keeps its names.
 func (l *List) Note(device string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if _, known := l.current.Devices[device]; !known {
-		l.current.Devices[device] = []string{}
-		l.changed(false)
+		l.set(device, []string{})
+	}
+	if l.wanted[device] == nil {
+		delete(l.wanted, device)
 	}
 }
 
-// Replace sets a device's names and returns those that it no longer has. It
-// sorts and keeps the slice.
+// Replace says which names a device has now, and returns those that have just
+// gone. They stay in the list until Forget. It sorts and keeps the slice.
 func (l *List) Replace(device string, names []string) (gone []string) {
-	slices.Sort(names)
+	if slices.Sort(names); names == nil {
+		names = []string{}
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	before, known := l.current.Devices[device]
-	if known && slices.Equal(before, names) {
-		return nil
+	before, said := l.wanted[device]
+	if !said {
+		before = l.current.Devices[device]
 	}
-	for _, name := range before {
-		if _, kept := slices.BinarySearch(names, name); !kept {
-			gone = append(gone, name)
-		}
-	}
-	l.current.Devices[device] = names
-	l.changed(len(gone) > 0)
-	return gone
+	l.wanted[device] = names
+	l.add(device, names)
+	return without(before, names)
 }
 
-// Remove takes a device out of the list and returns its names.
-func (l *List) Remove(device string) (gone []string) {
+// Remove says that a device has gone, and returns its names. It stays in the
+// list until those, and the further names given here, are forgotten.
+func (l *List) Remove(device string, further ...string) (gone []string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if gone, known := l.current.Devices[device]; known {
-		delete(l.current.Devices, device)
-		l.changed(true)
-		return gone
+	l.wanted[device] = nil
+	l.add(device, further)
+	return l.current.Devices[device]
+}
+
+// Gone returns the names of a device that have gone and are not yet forgotten.
+func (l *List) Gone(device string) []string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if wanted, said := l.wanted[device]; said {
+		return without(l.current.Devices[device], wanted)
 	}
 	return nil
 }
 
-func (l *List) changed(removed bool) {
-	l.dirty, l.removed = true, l.removed || removed
+// Forget takes out names whose clearing the broker has acknowledged, unless they have come back.
+func (l *List) Forget(device string, names ...string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	wanted, said := l.wanted[device]
+	if !said {
+		return
+	}
+	left := without(l.current.Devices[device], slices.Sorted(slices.Values(without(names, wanted))))
+	if l.set(device, left); wanted == nil && len(left) == 0 {
+		delete(l.current.Devices, device)
+		delete(l.wanted, device)
+	}
+}
+
+// without returns the names that are not among the sorted others.
+func without(names, others []string) []string {
+	left := make([]string, 0, len(names))
+	for _, name := range names {
+		if _, found := slices.BinarySearch(others, name); !found {
+			left = append(left, name)
+		}
+	}
+	return left
+}
+
+func (l *List) add(device string, names []string) {
+	stored, known := l.current.Devices[device]
+	if added := without(names, stored); len(added) > 0 || !known {
+		added = append(added, stored...)
+		slices.Sort(added)
+		l.set(device, added)
+	}
+}
+
+// set replaces a slice and never changes one, so that save can read them without the lock.
+func (l *List) set(device string, names []string) {
+	l.current.Devices[device], l.dirty = names, true
 	l.wake.Send()
 }
 
@@ -124,13 +169,7 @@ func (l *List) run(ctx context.Context) {
 	defer close(l.stopped)
 	defer l.save()
 	for l.wake.Await(ctx, time.Time{}) == nil {
-		l.mu.Lock()
-		removed := l.removed
-		l.mu.Unlock()
-		if removed && wake.Pause(ctx, settle) != nil {
-			return
-		}
-		if l.save(); wake.Pause(ctx, settle) != nil {
+		if l.save(); wake.Pause(ctx, saveEvery) != nil {
 			return
 		}
 	}
@@ -139,7 +178,7 @@ func (l *List) run(ctx context.Context) {
 func (l *List) save() {
 	l.mu.Lock()
 	dirty, snapshot := l.dirty, document{l.current.Scope, maps.Clone(l.current.Devices)}
-	l.dirty, l.removed = false, false
+	l.dirty = false
 	l.mu.Unlock()
 	if !dirty {
 		return
@@ -150,5 +189,8 @@ func (l *List) save() {
 	}
 	if err != nil {
 		l.log.Warn("the list of retained topics cannot be saved", "error", err)
+		l.mu.Lock()
+		l.dirty = true // for the next change, or the stop
+		l.mu.Unlock()
 	}
 }

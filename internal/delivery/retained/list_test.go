@@ -19,10 +19,26 @@ func TestFormat1OpensOnlyUnderItsOwnScope(t *testing.T) {
 		testkit.Must(t, err)
 		l := Open(folder, "retained", scope, slog.Default())
 		testkit.Equal(t, "gone under "+scope, fmt.Sprint(l.Replace("solar", []string{"c", "b"})), want)
+		l.Forget("solar", "a")
 		l.Close()
 		l = Open(folder, "retained", scope, slog.Default())
 		testkit.Equal(t, "after a restart", fmt.Sprint(l.Remove("solar")), "[b c]")
 		l.Close()
 		folder.Close()
 	}
+}
+
+func TestANameStaysUntilItIsForgotten(t *testing.T) {
+	l := Open(nil, "retained", "scope", slog.Default())
+	defer l.Close()
+	l.Replace("solar", []string{"a", "b", "c"})
+	testkit.Equal(t, "just gone", fmt.Sprint(l.Replace("solar", []string{"a"}), l.Replace("solar", []string{"a"})), "[b c] []")
+	l.Replace("solar", []string{"a", "c"})
+	l.Forget("solar", "c")
+	testkit.Equal(t, "after a late acknowledgement for one that has come back", fmt.Sprint(l.Gone("solar"), l.Remove("solar", "#meta")), "[b] [#meta a b c]")
+	l.Note("solar")
+	l.Forget("solar", "#meta", "a", "b", "c")
+	testkit.Equal(t, "a device that has come back", fmt.Sprint(l.Devices()), "[solar]")
+	l.Forget("solar", l.Remove("solar")...)
+	testkit.Equal(t, "devices", len(l.Devices()), 0)
 }

@@ -1,47 +1,63 @@
 // Package spool queues messages until the broker has acknowledged them.
 //
-// Messages wait in memory. Only those still there after most of a second go to
-// disk, in batches, so a healthy broker causes no writes. Producers never block:
-// when space runs out the oldest messages are dropped and counted, streams first.
-// There is one consumer, which takes, acknowledges and rewinds.
+// Messages wait in memory. Only those still there after the sync interval go to
+// disk, so a healthy broker causes no writes. Producers never block: when space
+// runs out the oldest messages are dropped and counted. There is one consumer,
+// which takes, acknowledges and rewinds.
 package spool
 
 import (
+	"context"
 	"log/slog"
-	"slices"
 	"sync"
 	"time"
 
+	"edgebridge/config"
+	"edgebridge/internal/base/clock"
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/base/wake"
 )
 
 const (
-	// maxMemoryBytes bounds what is queued in memory.
+	// maxMemoryBytes bounds what is only in memory.
 	maxMemoryBytes = 16 << 20
-	// spareBuffers are kept for reuse, so that a steady flow allocates nothing.
-	spareBuffers = 8
+	// congestedBytes of parked messages that are only in memory hold up the parking of more.
+	congestedBytes = 2 << 20
 )
 
-// Options configure a spool.
+// Storage says where a spool keeps its messages, and by which clock.
+type Storage struct {
+	config.Spool
+	// Disk is nil to keep messages in memory only.
+	Disk Disk
+	// Format1 is the path of a file of that format, whose messages are taken over.
+	Format1 string
+	// Clock is nil if jumps of the clock are to be ignored.
+	Clock clock.Source
+}
+
+// Options configure a spool. Its functions are called without the lock, but for Retime.
 type Options struct {
-	// Path is the file. If it is empty, messages are kept in memory only.
-	Path string
-	// MaxBytes bounds the messages on disk. With 0, nothing is kept while the
-	// broker is away.
-	MaxBytes int64
-	Drops    *drop.Counter
-	Logger   *slog.Logger
-	// Ready is called, without the lock, when there may be more to take.
+	Storage
+	Drops  *drop.Counter
+	Logger *slog.Logger
+	// Ready is called when there may be more to take.
 	Ready func()
+	// Retime returns a message's payload, or a copy with its times passed through correct.
+	Retime func(message Message, correct func(time.Time) time.Time) []byte
+	// Jumped is called soon after a jump of the clock was noticed.
+	Jumped func(clock.Noticed)
 }
 
 // Stats describe what is waiting.
 type Stats struct {
 	// Messages are all that are not yet acknowledged, in memory or on disk.
 	Messages int
-	// Bytes is what they take in memory, plus what those only on disk take there.
-	Bytes     int64
+	// Parked are those of them in the parked lane.
+	Parked int
+	// Bytes is what they take on disk, plus what is only in memory.
+	Bytes int64
+	// OldestAge leaves out parked messages.
 	OldestAge time.Duration
 	// DiskError is why the disk is not being used, or empty.
 	DiskError string
@@ -53,96 +69,95 @@ type Stats struct {
 type Spool struct {
 	options Options
 	wake    wake.Signal
-	stop    chan struct{}
+	cancel  context.CancelFunc
 	stopped chan struct{}
 
 	mu          sync.Mutex
 	lanes       [lanes]lane
-	lastID      uint64
-	memoryBytes int
-	diskBytes   int64
-	obsolete    []key // to delete from the disk
-	spare       [][]byte
+	corrections corrections
 	away        bool
-	dormant     bool // the keeper has set no alarm
-	lostStates  bool
-	diskError   string
-	diskErrors  uint64
+	dormant     bool // the storer has set no alarm
+	needsStates bool
+	// The storer keeps these up to date.
+	diskBytes  [lanes]int64
+	diskError  string
+	diskErrors uint64
 }
 
 // Open returns a spool with what an earlier run left. It cannot fail: without a
 // usable disk it says so in the log and works from memory.
 func Open(options Options) *Spool {
-	s := &Spool{options: options, wake: wake.New(), stop: make(chan struct{}), stopped: make(chan struct{})}
-	k := &keeper{Spool: s}
-	k.openDisk(true)
-	go k.run()
+	if options.MaxSize == 0 {
+		options.Disk = nil
+	}
+	s := &Spool{options: options, wake: wake.New(), stopped: make(chan struct{})}
+	s.corrections.watch = clock.NewWatch(options.Clock)
+	st := &storer{Spool: s}
+	st.open(true)
+	var ctx context.Context
+	ctx, s.cancel = context.WithCancel(context.Background())
+	go st.run(ctx)
 	return s
 }
 
 // Close stores all that is unacknowledged. Producers and the consumer must have stopped.
 func (s *Spool) Close() {
-	close(s.stop)
+	s.cancel()
 	<-s.stopped
 }
 
-// Add queues a copy of the batch.
-func (s *Spool) Add(to Lane, batch *Batch) {
-	if batch.count == 0 {
-		return
-	}
+// Add queues a copy of the batch, and returns the number of its first message.
+func (s *Spool) Add(to Lane, batch *Batch) (seq uint64) {
 	s.mu.Lock()
-	if !s.accepting() {
+	now, seq := s.now(), s.lanes[to].next
+	if batch.count == 0 || !s.accepting() {
 		s.mu.Unlock()
 		s.options.Drops.Add(drop.SpoolOff, batch.count)
-		return
+		return seq
 	}
-	l := &s.lanes[to]
-	last := len(l.tail) - 1
-	if last < 0 || l.tail[last].sealed || len(l.tail[last].data)+len(batch.data) > segmentBytes {
-		s.lastID++
-		l.tail, last = append(l.tail, &segment{id: s.lastID, born: time.Now(), data: s.buffer(last >= 0)}), last+1
+	s.lanes[to].add(batch.data, batch.count, now)
+	for s.unstored() > maxMemoryBytes && s.dropUnstored(drop.MemoryFull) {
 	}
-	open := l.tail[last]
-	open.data, open.count = append(open.data, batch.data...), open.count+batch.count
-	l.messages += batch.count
-	s.memoryBytes += len(batch.data)
-	for s.memoryBytes > maxMemoryBytes && (s.dropUnstored(Streams, drop.MemoryFull) || s.dropUnstored(Readings, drop.MemoryFull)) {
-	}
-	urgent := s.dormant || s.memoryBytes > s.urgentAbove()
+	urgent := s.dormant || s.urgent()
 	s.dormant = false
 	s.mu.Unlock()
 	if urgent {
 		s.wake.Send()
 	}
 	s.options.Ready()
+	return seq
 }
 
-// urgentAbove is how much in memory is not left to wait for its time. While the
-// broker is there, a burst may yet be delivered without a write.
-func (s *Spool) urgentAbove() int {
-	if s.away {
-		return transactionBytes
-	}
-	return maxMemoryBytes * 5 / 8
+func (s *Spool) unstored() int {
+	return s.lanes[Readings].unstored + s.lanes[Streams].unstored + s.lanes[Parked].unstored
 }
 
-// buffer returns memory for a new segment: a full-sized piece if it is likely to fill.
-func (s *Spool) buffer(backlog bool) []byte {
-	if last := len(s.spare) - 1; last >= 0 {
-		buffer := s.spare[last]
-		s.spare = s.spare[:last]
-		if !backlog || cap(buffer) >= segmentBytes {
-			return buffer
+// urgent reports whether so much is in memory that it should not wait for its
+// time. While the broker is there, a burst may yet be delivered without a write.
+func (s *Spool) urgent() bool {
+	const whileAway, whileConnected = 1 << 20, maxMemoryBytes * 5 / 8
+	return s.away && s.unstored() > whileAway || s.unstored() > whileConnected || s.lanes[Parked].unstored > congestedBytes/2
+}
+
+// dropOrder is the order in which the lanes give way.
+var dropOrder = [lanes]Lane{Streams, Parked, Readings}
+
+func (s *Spool) dropUnstored(reason drop.Reason) bool {
+	for _, in := range dropOrder {
+		if count := s.lanes[in].dropUnstored(); count > 0 {
+			s.countLoss(in, count, reason)
+			return true
 		}
 	}
-	if backlog {
-		return make([]byte, 0, segmentBytes)
-	}
-	return nil
+	return false
 }
 
-func (s *Spool) accepting() bool { return !s.away || s.options.MaxBytes > 0 }
+func (s *Spool) countLoss(in Lane, messages int, reason drop.Reason) {
+	s.options.Drops.Add(reason, messages)
+	s.needsStates = s.needsStates || in != Streams && messages > 0
+}
+
+func (s *Spool) accepting() bool { return !s.away || s.options.MaxSize > 0 }
 
 // Accepting reports whether messages are being delivered or kept.
 func (s *Spool) Accepting() bool {
@@ -151,118 +166,104 @@ func (s *Spool) Accepting() bool {
 	return s.accepting()
 }
 
-// Take shows send the lane's unsent messages in order, until send returns false
-// for one, which stays unsent. send runs with the spool locked and must not keep
-// the message.
+// Congested reports whether parking should wait for the disk. Ready is called when it has caught up.
+func (s *Spool) Congested() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.options.Disk != nil && s.diskError == "" && s.lanes[Parked].unstored > congestedBytes
+}
+
+// Take shows send the lane's untaken messages in order, until send returns false
+// for one, which stays untaken. send runs with the spool locked.
 func (s *Spool) Take(from Lane, send func(Message) bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	l := &s.lanes[from]
-	for segment := l.nextUnsent(); segment != nil; segment = l.nextUnsent() {
-		for segment.sentTo < len(segment.data) {
-			message, size := decodeRecord(segment.data[segment.sentTo:])
+	if from == Readings || l.current() != nil {
+		s.now()
+	}
+	for c := l.current(); c != nil; c = l.current() {
+		for c.taken < c.count {
+			message, size := decodeRecord(c.data[c.takenBytes:])
+			earlierRun := c.data[c.takenBytes]&earlierRunFlag != 0
+			if message.Seq = l.cursor; l.cursor >= l.runStart && !earlierRun {
+				message.Queued = c.queued
+			}
+			if !earlierRun && s.corrections.cover(from, message.Seq) {
+				message.Payload = s.options.Retime(message, func(t time.Time) time.Time { return s.corrections.correct(from, message.Seq, t) })
+			}
 			if !send(message) {
 				return
 			}
-			segment.sentTo += size
-			l.inFlight++
+			c.sealed, c.taken, c.takenBytes, l.cursor = true, c.taken+1, c.takenBytes+size, l.cursor+1
 		}
-		if l.sending++; l.onDisk > 0 {
+		if l.advance(); l.cursor < l.storedTo {
 			s.wake.Send() // to read ahead
 		}
 	}
 }
 
-// Unsent returns how many of the lane's messages have not been taken.
-func (s *Spool) Unsent(in Lane) int {
+// Ack removes the lane's messages before upTo, which must have been taken.
+func (s *Spool) Ack(in Lane, upTo uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.lanes[in].messages - s.lanes[in].inFlight
+	s.lanes[in].acknowledge(upTo)
 }
 
-// Ack removes the n oldest of the lane's taken messages.
-func (s *Spool) Ack(in Lane, n int) {
+// Erased reports whether a restart would bring back none of a lane's messages before upTo.
+// Ready is called when that may have changed.
+func (s *Spool) Erased(in Lane, upTo uint64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.lanes[in].storedFirst >= min(upTo, s.lanes[in].storedTo)
+}
+
+// Position is how far a lane has got.
+type Position struct {
+	// First is the oldest message that is not acknowledged, Cursor the next to be
+	// taken, and Next the next to be added.
+	First, Cursor, Next uint64
+	// Mark is what SetMark last set, in this run or an earlier one.
+	Mark uint64
+	// Waited is how long the message at the cursor has been queued. It is very long
+	// for one that is only on disk or from an earlier run.
+	Waited time.Duration
+}
+
+// Untaken is at least the number of messages still to be taken, and 0 only if there is none.
+func (p Position) Untaken() int { return int(p.Next - p.Cursor) }
+
+// Position returns how far a lane has got.
+func (s *Spool) Position(in Lane) Position {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	l := &s.lanes[in]
-	l.inFlight -= n
-	for n > 0 {
-		first := l.head[0]
-		if n >= first.count {
-			n -= first.count
-			l.head, l.sending = slices.Delete(l.head, 0, 1), l.sending-1
-			s.release(in, first)
-			continue
-		}
-		first.count, l.messages = first.count-n, l.messages-n
-		for ; n > 0; n-- {
-			_, size := decodeRecord(first.data[first.ackedTo:])
-			first.ackedTo += size
-		}
+	position := Position{First: l.first, Cursor: l.cursor, Next: l.next, Mark: l.mark}
+	if c := l.current(); c != nil && l.cursor >= l.runStart {
+		position.Waited = time.Since(c.queued)
+	} else if l.cursor < l.next {
+		position.Waited = time.Since(time.Time{})
 	}
+	return position
 }
 
-// release forgets a segment that has been taken out of head or tail.
-func (s *Spool) release(in Lane, old *segment) {
-	old.gone = true
-	s.lanes[in].messages -= old.count
-	s.memoryBytes -= len(old.data)
-	if old.cost > 0 {
-		s.diskBytes -= old.cost
-		s.obsolete = append(s.obsolete, key{in, old.id})
-	}
-	if !old.storing && len(s.spare) < spareBuffers && cap(old.data) <= 2*segmentBytes {
-		s.spare = append(s.spare, old.data[:0])
-	}
+// SetMark notes the present end of a lane. It is stored in step with the acknowledgements.
+func (s *Spool) SetMark(in Lane) (mark uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.lanes[in].mark = s.lanes[in].next
+	return s.lanes[in].mark
 }
 
-func (s *Spool) countLoss(in Lane, messages int, reason drop.Reason) {
-	s.options.Drops.Add(reason, messages)
-	s.lostStates = s.lostStates || in == Readings
-}
-
-// dropUnstored drops the lane's oldest segment that is neither in flight nor safe on disk.
-func (s *Spool) dropUnstored(in Lane, reason drop.Reason) bool {
-	if s.dropFromHead(in, false, reason) {
-		return true
-	}
-	l := &s.lanes[in]
-	if len(l.tail) == 0 {
-		return false
-	}
-	old := l.tail[0]
-	l.tail = slices.Delete(l.tail, 0, 1)
-	s.countLoss(in, old.count, reason)
-	s.release(in, old)
-	return true
-}
-
-func (s *Spool) dropFromHead(in Lane, stored bool, reason drop.Reason) bool {
-	l := &s.lanes[in]
-	for i := l.firstIdle(); i < len(l.head); i++ {
-		if old := l.head[i]; old.cost > 0 == stored {
-			l.head = slices.Delete(l.head, i, i+1)
-			s.countLoss(in, old.count, reason)
-			s.release(in, old)
-			return true
-		}
-	}
-	return false
-}
-
-// BrokerLost makes every unacknowledged message unsent again.
+// BrokerLost makes every unacknowledged message untaken again.
 func (s *Spool) BrokerLost() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.away = true
 	for in := range lanes {
-		l := &s.lanes[in]
-		l.sending, l.inFlight = 0, 0
-		for _, segment := range l.head {
-			segment.sentTo = segment.ackedTo
-		}
-		for !s.accepting() && s.dropUnstored(in, drop.SpoolOff) {
-		}
+		s.lanes[in].rewind()
+	}
+	for !s.accepting() && s.dropUnstored(drop.SpoolOff) {
 	}
 }
 
@@ -274,13 +275,12 @@ func (s *Spool) BrokerFound() {
 	s.wake.Send()
 }
 
-// NeedsStates reports, once, that states were dropped and that the backlog has
-// now gone, so the current states should be queued again.
-func (s *Spool) NeedsStates() bool {
+// NeedsStates reports, once, that the current states should be queued again,
+// because states were dropped or the clock has jumped.
+func (s *Spool) NeedsStates() (needed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	needed := s.lostStates && s.lanes[Readings].messages == 0
-	s.lostStates = s.lostStates && !needed
+	needed, s.needsStates = s.needsStates, false
 	return needed
 }
 
@@ -288,17 +288,18 @@ func (s *Spool) NeedsStates() bool {
 func (s *Spool) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	stats := Stats{Bytes: s.diskBytes, DiskError: s.diskError, DiskErrors: s.diskErrors}
+	stats := Stats{Parked: s.lanes[Parked].messages(), DiskError: s.diskError, DiskErrors: s.diskErrors}
 	for in := range lanes {
 		l := &s.lanes[in]
-		stats.Messages += l.messages
-		if born := l.oldest(); !born.IsZero() {
-			stats.OldestAge = max(stats.OldestAge, time.Since(born))
+		if l.messages() == 0 {
+			continue
 		}
-		for _, segment := range slices.Concat(l.head, l.tail) {
-			if segment.cost == 0 {
-				stats.Bytes += int64(len(segment.data) - segment.ackedTo)
-			}
+		stats.Messages += l.messages()
+		if stats.Bytes += int64(l.unstored); l.first < l.storedTo {
+			stats.Bytes += s.diskBytes[in]
+		}
+		if in != Parked && len(l.chunks) > 0 && !l.chunks[0].dropped() {
+			stats.OldestAge = max(stats.OldestAge, time.Since(l.chunks[0].queued))
 		}
 	}
 	return stats

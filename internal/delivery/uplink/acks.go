@@ -2,7 +2,7 @@ package uplink
 
 import (
 	"errors"
-	"fmt"
+	"sync"
 	"time"
 
 	"edgebridge/internal/base/drop"
@@ -10,95 +10,190 @@ import (
 	"edgebridge/internal/delivery/spool"
 )
 
-func (p *pipeline) markDone(acks []mqtt.Ack) (err error) {
+// maxResends is how often a message is sent again before it is parked: the quota
+// that it meets may be its topic's alone.
+const maxResends = 20
+
+var errIgnored = errors.New("the broker answers later requests, but has left a message unanswered")
+
+// inbox passes acknowledgements from the connection's reader to the publisher.
+type inbox struct {
+	mu          sync.Mutex
+	acks, spare []mqtt.Ack
+	// arrived is that of the last acknowledgement, and pinged when the last ping that was answered was sent.
+	arrived, pinged time.Time
+	due             int
+	rest            time.Duration
+}
+
+func (b *inbox) expect(due int, rest time.Duration) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.due, b.rest = due, rest
+}
+
+func (b *inbox) take() (acks []mqtt.Ack, arrived, pinged time.Time) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.acks, b.spare = b.spare[:0], b.acks
+	return b.spare, b.arrived, b.pinged
+}
+
+// receiveAcks then lets more gather, if more are due. Brokers acknowledge one
+// message at a time, and waking for each costs ten times more than handling it.
+func (p *pipeline) receiveAcks(acks []mqtt.Ack) error {
+	b := &p.inbox
+	b.mu.Lock()
+	if len(b.acks) <= 2*maxFlights { // more than were asked for are nonsense
+		b.acks, b.arrived = append(b.acks, acks...), time.Now()
+	}
+	rest := b.rest
+	if rest < 0 && b.due > len(b.acks) {
+		rest = longestRest
+	}
+	b.mu.Unlock()
+	p.ready.Send()
+	sleepBriefly(rest)
+	return nil
+}
+
+func (p *pipeline) receivePong(_ uint64, asked time.Time) {
+	p.inbox.mu.Lock()
+	defer p.inbox.mu.Unlock()
+	if p.inbox.pinged = asked; p.inbox.due > 0 {
+		p.ready.Send()
+	}
+}
+
+func (p *pipeline) applyAcks() {
+	acks, arrived, newest := p.inbox.take()
 	var accepted uint64
-	var refused *suspect
-	now := time.Now()
-	p.flightsMu.Lock()
-	inFlight := int(p.next - p.oldest)
 	for _, ack := range acks {
-		number := p.oldest + (uint64(ack.ID)+mqtt.MaxID-uint64(packetID(p.oldest)))%mqtt.MaxID
-		f := &p.flights[number%maxWindow]
-		switch {
-		case number >= p.next || f.done:
+		number := p.numberOf(ack.ID)
+		f := p.at(number)
+		if number >= p.next || f.state != awaiting {
 			continue
-		case ack.Reason == mqtt.QuotaExceeded:
-			err = ack.Reason // it may pass later, so it is kept for the next connection
-			continue
-		case ack.Reason.Failed():
-			refused = &suspect{topic: string(f.topic), bytes: f.bytes, at: time.Now(), reason: ack.Reason}
-			p.refused = refused
-			p.options.Drops.Add(dropReason(ack.Reason), 1)
-		default:
+		}
+		if p.awaiting, p.awaitingBytes = p.awaiting-1, p.awaitingBytes-f.bytes; f.sentAt.After(newest) {
+			newest = f.sentAt
+		}
+		p.window.acknowledged(number, arrived)
+		p.suspects.answered(f)
+		if f.state = delivered; ack.Reason.Failed() {
+			p.refuse(f, ack.Reason)
+		} else {
 			accepted++
 		}
-		f.done, p.acknowledged = true, true
-		p.window.acknowledged(number, now)
 	}
-	rest := p.window.rest(inFlight, inFlight-len(acks))
-	p.flightsMu.Unlock()
 	p.published.Add(accepted)
-	if refused != nil {
-		p.options.Logger.Warn("the broker refused a message; it is skipped", "topic", refused.topic, "reason", refused.reason)
+	p.pacer.accepted(int(accepted), p.now)
+	p.accepted = p.accepted || accepted > 0
+	if p.slowing && p.awaiting == 0 {
+		p.slowDown()
 	}
-	p.ready.Send()
-	nap(rest)
-	return err
+	if newest.After(p.answeredUpTo) {
+		p.answeredUpTo = newest
+	}
 }
 
-// retire lets go of the oldest flights that are done. Those done out of order
-// wait their turn, so the spool only ever loses a prefix.
+// isIgnored reports whether the broker has answered past a message and then left
+// it for a keep-alive. MQTT allows resending that only on a new connection.
+func (p *pipeline) isIgnored() bool {
+	number := p.oldest
+	for p.awaiting > 0 && p.at(number).state != awaiting {
+		number++
+	}
+	if p.awaiting == 0 || !p.answeredUpTo.After(p.at(number).sentAt) {
+		p.passedOver = time.Time{}
+		return false
+	} else if p.passedOver.Before(p.at(number).sentAt) {
+		p.passedOver = p.now
+	}
+	limit := p.passedOver.Add(p.options.Config.KeepAlive)
+	p.wakeBy(limit)
+	return !p.now.Before(limit)
+}
+
+func (p *pipeline) refuse(f *flight, reason mqtt.Reason) {
+	f.refusal, p.lastRefusal, p.lastRefused = reason, p.now, string(f.topic)
+	switch verdict := reason.Verdict(); {
+	case verdict == mqtt.GiveUp && !p.rejects.hasTopic(f.topic, p.now):
+		f.state = givenUp
+	case verdict == mqtt.GiveUp || verdict == mqtt.Park || f.probe != nil || f.resends >= maxResends:
+		f.state = toPark
+	default:
+		if !p.slowing {
+			p.options.Logger.Warn("the broker turned a message down for now; slowing down", "reason", reason)
+		}
+		f.state, p.slowing = toResend, true
+		p.toResend++
+	}
+}
+
+// slowDown runs when every answer is in. A message that was accepted behind a
+// refused one of its topic goes again too, so that the topic ends on its latest.
+func (p *pipeline) slowDown() {
+	refused := map[string]bool{}
+	for number := p.oldest; number < p.next; number++ {
+		if f := p.at(number); f.state == toResend {
+			refused[string(f.topic)] = true
+		} else if f.state == delivered && f.probe == nil && refused[string(f.topic)] {
+			f.state = toResend
+			p.toResend++
+		}
+	}
+	p.slowing = false
+	p.pacer.slowDown(p.now)
+	p.throttled.Add(1)
+}
+
+// retire lets go of the oldest flights that are settled.
 func (p *pipeline) retire() {
-	var spooled [2]int
-	for ; p.oldest < p.next && p.flights[p.oldest%maxWindow].done; p.oldest++ {
-		f := &p.flights[p.oldest%maxWindow]
-		if f.control == nil {
-			spooled[f.lane]++
+	var upTo [spool.Parked + 1]uint64
+	for ; p.oldest < p.next && p.at(p.oldest).state.settled(); p.oldest++ {
+		f := p.at(p.oldest)
+		switch {
+		case f.probe != nil:
+			p.settleProbe(f)
+		case f.state == givenUp:
+			p.giveUp(f)
+		case f.state == toPark || f.state == delivered && p.parking.holds(f.topic) && (f.retain || f.control == nil):
+			p.park(f)
+		default:
+			p.parking.delivered(f)
+			p.confirm(f)
 		}
-		// Retained control messages are sent anew on each connection, so they
-		// bring the search for a culprit no nearer to its end.
-		if p.bans.careful > 0 && f.from != &p.retained {
-			p.bans.careful--
+		if f.isSpooled() {
+			upTo[f.lane], p.spooled, p.suspects.stuck = f.seq+1, p.spooled-1, 0
 		}
-		f.control, f.topic = nil, nil
+		*f = flight{}
 	}
-	if p.last != nil && p.oldest == p.next {
-		p.bans.delivered(p.last)
-		p.last = nil
-	}
-	for lane, n := range spooled {
-		if n > 0 {
-			p.spool.Ack(spool.Lane(lane), n)
+	p.storeParked()
+	for lane, seq := range upTo {
+		if seq > 0 {
+			p.spool.Ack(spool.Lane(lane), seq)
 		}
 	}
 }
 
-// abandon keeps what was in flight for the next connection, and returns why this one ended.
-func (p *pipeline) abandon(cause error) error {
-	p.retire()
-	for _, queue := range []*controlQueue{&p.retained, &p.replies} {
-		var unacknowledged []*mqtt.Publish
-		for number := p.oldest; number < p.next; number++ {
-			if f := p.flights[number%maxWindow]; f.from == queue && !f.done {
-				unacknowledged = append(unacknowledged, f.control)
-			}
-		}
-		queue.putBack(unacknowledged)
+// confirm tells whoever waits for the message.
+func (p *pipeline) confirm(f *flight) {
+	switch {
+	case f.state == skipped: // a broker that does retain may still have the topic
+	case f.control != nil && f.control.done != nil:
+		f.control.done()
+	case f.control == nil && f.isClearing():
+		p.noteCleared(f)
 	}
-	p.inFlight.Store(0)
-	last := p.last
-	if _, saidWhy := errors.AsType[mqtt.Reason](cause); !saidWhy && !p.acknowledged {
-		last = nil // a broker that takes nothing at all blames no one message
-	}
-	if culprit := p.bans.hungUp(cause, int(p.next-p.oldest), p.refused, last); culprit != nil {
-		return fmt.Errorf("%w: %s, which is now skipped for %s", mqtt.ErrProvoked, culprit.topic, banFor)
-	}
-	return cause
 }
 
-func dropReason(refusal mqtt.Reason) drop.Reason {
-	if refusal == mqtt.PacketTooLarge {
-		return drop.TooLarge
+func (p *pipeline) giveUp(f *flight) {
+	reason := drop.Refused
+	if errors.Is(f.refusal, mqtt.PacketTooLarge) {
+		reason = drop.TooLarge
 	}
-	return drop.Refused
+	p.options.Drops.Add(reason, 1)
+	p.lastGivenUp = rejectOf(f, p.now)
+	p.options.Logger.Warn("a message is skipped", "topic", string(f.topic), "reason", f.refusal)
+	p.confirm(f)
 }

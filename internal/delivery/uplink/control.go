@@ -13,29 +13,38 @@ const (
 	maxControlBytes    = 16 << 20
 )
 
-// controlQueue holds the messages that do not wait behind the spool's backlog.
+// control is a message that does not wait behind the spool's backlog: a retained
+// one, or a command's result.
+type control struct {
+	mqtt.Publish
+	done func()
+	// replaceable means that only the latest of its topic matters.
+	replaceable bool
+}
+
+// controlQueue holds control messages until they are sent.
 type controlQueue struct {
 	drops *drop.Counter
 
 	mu      sync.Mutex
-	waiting []*mqtt.Publish
+	waiting []*control
 	// latest finds the waiting retained message of a topic, which a newer one replaces.
-	latest map[string]*mqtt.Publish
+	latest map[string]*control
 	bytes  int
 }
 
-func (q *controlQueue) push(message *mqtt.Publish, replace bool) {
+func (q *controlQueue) push(message *control) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if older := q.latest[string(message.Topic)]; older != nil && replace {
+	if older := q.latest[string(message.Topic)]; older != nil && message.replaceable {
 		q.bytes += message.Size() - older.Size()
 		*older = *message
 		return
 	}
 	if q.latest == nil {
-		q.latest = map[string]*mqtt.Publish{}
+		q.latest = map[string]*control{}
 	}
-	if replace {
+	if message.replaceable {
 		q.latest[string(message.Topic)] = message
 	} else {
 		delete(q.latest, string(message.Topic)) // or a later message would overtake this one
@@ -47,7 +56,7 @@ func (q *controlQueue) push(message *mqtt.Publish, replace bool) {
 	}
 }
 
-func (q *controlQueue) removeFirst() *mqtt.Publish {
+func (q *controlQueue) removeFirst() *control {
 	first := q.waiting[0]
 	q.waiting[0], q.waiting = nil, q.waiting[1:]
 	q.bytes -= first.Size()
@@ -57,24 +66,45 @@ func (q *controlQueue) removeFirst() *mqtt.Publish {
 	return first
 }
 
-func (q *controlQueue) pop() *mqtt.Publish {
+// popIf takes the first message, if there is one and it is wanted.
+func (q *controlQueue) popIf(wanted func(*control) bool) *control {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if len(q.waiting) == 0 {
+	if len(q.waiting) == 0 || !wanted(q.waiting[0]) {
 		return nil
 	}
 	return q.removeFirst()
 }
 
-// putBack returns unacknowledged messages to the front, unless newer ones replace them.
-func (q *controlQueue) putBack(messages []*mqtt.Publish) {
+// withdraw removes the messages of a topic.
+func (q *controlQueue) withdraw(topic string) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	messages = slices.DeleteFunc(messages, func(m *mqtt.Publish) bool { return q.latest[string(m.Topic)] != nil })
-	for _, message := range messages {
-		q.bytes += message.Size()
+	delete(q.latest, topic)
+	q.waiting = slices.DeleteFunc(q.waiting, func(m *control) bool {
+		if string(m.Topic) != topic {
+			return false
+		}
+		q.bytes -= m.Size()
+		return true
+	})
+}
+
+// putBack returns unacknowledged messages to the front, unless newer ones replace them.
+func (q *controlQueue) putBack(messages []*control) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	var kept []*control
+	for _, message := range slices.Backward(messages) {
+		if topic := string(message.Topic); message.replaceable && q.latest[topic] != nil {
+			continue
+		} else if message.replaceable {
+			q.latest[topic] = message
+		}
+		kept, q.bytes = append(kept, message), q.bytes+message.Size()
 	}
-	q.waiting = append(messages, q.waiting...)
+	slices.Reverse(kept)
+	q.waiting = append(kept, q.waiting...)
 }
 
 func (q *controlQueue) length() int {

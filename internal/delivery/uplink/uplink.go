@@ -21,13 +21,14 @@ import (
 // Options configure an uplink.
 type Options struct {
 	Config config.MQTT
-	// StatusTopic is retained as online while connected, and is the will.
-	StatusTopic string
-	// SpoolPath and SpoolBytes are the spool's Path and MaxBytes.
-	SpoolPath  string
-	SpoolBytes int64
-	Drops      *drop.Counter
-	Logger     *slog.Logger
+	// Tree gives the gateway's status and live topics.
+	Tree topics.Tree
+	// Spool needs neither Drops, Logger nor Ready.
+	Spool spool.Options
+	// Dial, if set, replaces TCP.
+	Dial   mqtt.Dialer
+	Drops  *drop.Counter
+	Logger *slog.Logger
 }
 
 // Stats describe the connection and what waits for it.
@@ -38,8 +39,23 @@ type Stats struct {
 	// Reason is why there is no connection.
 	Reason                string
 	Reconnects, Published uint64
-	InFlight              int
-	Spool                 spool.Stats
+	// Throttled counts the times that the broker asked us to slow down.
+	Throttled uint64
+	InFlight  int
+	// Replaying means that old readings are being sent.
+	Replaying bool
+	// Parked counts the messages that await another try, and ParkedReason says
+	// which was refused last, and why.
+	Parked       int
+	ParkedReason string
+	Spool        spool.Stats
+}
+
+// Resync says what must be published again.
+type Resync struct {
+	// Descriptions are all retained topics but the states.
+	Descriptions bool
+	States       bool
 }
 
 // Uplink is the way to the broker. Its methods are safe for concurrent use and
@@ -50,19 +66,26 @@ type Uplink struct {
 	// retained and replies do not wait behind the spool's backlog.
 	retained, replies controlQueue
 	ready             wake.Signal
-	bans              bans
+	clearings         clearings
+
+	// These outlast a connection, and only the goroutine that publishes uses them.
+	parking  parking
+	suspects suspects
+	pacer    pacer
+	rejects  rejects
 
 	subscriptions []subscription
-	resyncs       []func(states bool)
+	resyncs       []func(Resync)
 
 	cancel  context.CancelFunc
 	stopped chan struct{}
 
-	connected, retains  atomic.Bool
-	connects, published atomic.Uint64
-	inFlight            atomic.Int64
-	mu                  sync.Mutex
-	url, reason         string
+	connected, replaying, liveRefused, repeatWanted atomic.Bool
+	connects, published, throttled                  atomic.Uint64
+	inFlight, parkedControls                        atomic.Int64
+
+	mu                        sync.Mutex
+	url, reason, parkedReason string
 }
 
 type subscription struct {
@@ -72,11 +95,11 @@ type subscription struct {
 
 // New returns an uplink that already takes messages. Start connects it.
 func New(options Options) *Uplink {
-	u := &Uplink{options: options, ready: wake.New(), stopped: make(chan struct{}), reason: "connecting"}
+	u := &Uplink{options: options, ready: wake.New(), stopped: make(chan struct{}), reason: "connecting", rejects: rejects{}}
 	u.retained.drops, u.replies.drops = options.Drops, options.Drops
-	u.spool = spool.Open(spool.Options{
-		Path: options.SpoolPath, MaxBytes: options.SpoolBytes, Drops: options.Drops, Logger: options.Logger, Ready: u.ready.Send,
-	})
+	options.Spool.Drops, options.Spool.Logger, options.Spool.Ready = options.Drops, options.Logger, u.ready.Send
+	u.spool = spool.Open(options.Spool)
+	u.parking.start(u.spool.Position(spool.Parked))
 	return u
 }
 
@@ -87,25 +110,21 @@ func (u *Uplink) Subscribe(filters []string, handle func(mqtt.Message)) {
 	u.subscriptions = append(u.subscriptions, subscription{filters, handle})
 }
 
-// OnResync has resync called whenever retained topics must be published again:
-// on each connect, and after the spool has dropped states. states is false if
-// every current state is known to be queued already. Call it before Start.
-func (u *Uplink) OnResync(resync func(states bool)) { u.resyncs = append(u.resyncs, resync) }
+// OnResync has resync called whenever retained topics must be published again: on
+// each connect, and after states were dropped, parked or corrected. Call it before Start.
+func (u *Uplink) OnResync(resync func(Resync)) { u.resyncs = append(u.resyncs, resync) }
 
-func (u *Uplink) resync(states bool) {
+func (u *Uplink) resync(what Resync) {
 	for _, resync := range u.resyncs {
-		resync(states)
+		resync(what)
 	}
-	// After the devices' statuses, so that none left from an earlier run counts as up.
-	u.Retain(u.options.StatusTopic, topics.StatusPayload(true))
 }
 
 // RepeatUnretained publishes everything again, for a new subscriber, if the
 // broker cannot retain it.
 func (u *Uplink) RepeatUnretained() {
-	if u.connected.Load() && !u.retains.Load() {
-		u.resync(true)
-	}
+	u.repeatWanted.Store(true)
+	u.ready.Send()
 }
 
 // Start begins to connect.
@@ -113,10 +132,10 @@ func (u *Uplink) Start() {
 	var ctx context.Context
 	ctx, u.cancel = context.WithCancel(context.Background())
 	will := func() mqtt.Publish {
-		return mqtt.Publish{Topic: []byte(u.options.StatusTopic), Payload: topics.StatusPayload(false), Retain: true}
+		return retainedMessage(u.options.Tree.GatewayStatus(), topics.StatusPayload(false))
 	}
 	redialer := mqtt.Redialer{
-		Options: mqtt.Options{Config: u.options.Config, Will: will, MaxPayload: topics.MaxCommandBytes},
+		Options: mqtt.Options{Config: u.options.Config, Will: will, MaxPayload: topics.MaxCommandBytes, Dial: u.options.Dial},
 		Logger:  u.options.Logger,
 		Use:     func(conn *mqtt.Conn, url string) error { return u.use(ctx, conn, url) },
 		Failed: func(err error) {
@@ -144,52 +163,48 @@ func (u *Uplink) Close() {
 
 func (u *Uplink) use(ctx context.Context, conn *mqtt.Conn, url string) error {
 	u.mu.Lock()
+	if url != u.url {
+		clear(u.rejects)
+	}
 	u.url, u.reason = url, ""
 	u.mu.Unlock()
-	u.retains.Store(conn.Limits.Retain)
 	u.spool.BrokerFound()
-	first := u.connects.Add(1) == 1
-	u.resync(!first || u.options.SpoolBytes == 0)
+	p := newPipeline(u, conn)
+	// On the first connection every current state is queued already.
+	p.introduce(u.connects.Add(1) > 1 || u.options.Spool.MaxSize == 0)
 	u.connected.Store(true)
 	defer u.connected.Store(false)
-	return newPipeline(u, conn).run(ctx)
+	return p.run(ctx)
 }
 
 // Queue sends a batch through the spool.
 func (u *Uplink) Queue(lane spool.Lane, batch *spool.Batch) { u.spool.Add(lane, batch) }
 
+func retainedMessage(topic string, payload []byte) mqtt.Publish {
+	return mqtt.Publish{Topic: []byte(topic), Payload: payload, Retain: true}
+}
+
 // Retain sends a retained message ahead of the spool's backlog. It replaces one
 // still waiting for the same topic, and is not kept across a restart.
-func (u *Uplink) Retain(topic string, payload []byte) {
-	u.retained.push(&mqtt.Publish{Topic: []byte(topic), Payload: payload, Retain: true}, true)
+func (u *Uplink) Retain(topic string, payload []byte) { u.RetainThen(topic, payload, nil) }
+
+// RetainThen is like Retain, and calls done when the broker has the message. done
+// must not block, and is not called if a later message replaces this one.
+func (u *Uplink) RetainThen(topic string, payload []byte, done func()) {
+	u.retained.push(&control{Publish: retainedMessage(topic, payload), done: done, replaceable: true})
 	u.ready.Send()
 }
 
-// RetainEach is like Retain for a message that a later one must not replace.
-func (u *Uplink) RetainEach(topic string, payload []byte) {
-	u.retained.push(&mqtt.Publish{Topic: []byte(topic), Payload: payload, Retain: true}, false)
+// RetainEach is like RetainThen for a message that the next must not replace in the queue.
+func (u *Uplink) RetainEach(topic string, payload []byte, done func()) {
+	u.retained.push(&control{Publish: retainedMessage(topic, payload), done: done})
 	u.ready.Send()
 }
 
 // Reply sends a message that is not retained, ahead of the spool's backlog.
 func (u *Uplink) Reply(topic string, payload, correlation []byte) {
-	u.replies.push(&mqtt.Publish{Topic: []byte(topic), Payload: payload, Correlation: correlation}, false)
+	u.replies.push(&control{Publish: mqtt.Publish{Topic: []byte(topic), Payload: payload, Correlation: correlation}})
 	u.ready.Send()
-}
-
-// Clear deletes retained messages, after all that the spool holds for their topics.
-func (u *Uplink) Clear(names []string) {
-	if !u.spool.Accepting() {
-		for _, topic := range names {
-			u.Retain(topic, nil)
-		}
-		return
-	}
-	var batch spool.Batch
-	for _, topic := range names {
-		batch.Add([]byte(topic), nil, true)
-	}
-	u.spool.Add(spool.Readings, &batch)
 }
 
 // Upstream says how readings are faring.
@@ -200,12 +215,15 @@ func (u *Uplink) Upstream() point.Upstream {
 // Stats describes the connection and the spool.
 func (u *Uplink) Stats() Stats {
 	stats := Stats{
-		Connected: u.connected.Load(), Reconnects: max(u.connects.Load(), 1) - 1,
-		Published: u.published.Load(), InFlight: int(u.inFlight.Load()), Spool: u.spool.Stats(),
+		Connected: u.connected.Load(), Reconnects: max(u.connects.Load(), 1) - 1, Published: u.published.Load(),
+		Throttled: u.throttled.Load(), InFlight: int(u.inFlight.Load()), Spool: u.spool.Stats(),
 	}
+	stats.Replaying, stats.Parked = stats.Connected && u.replaying.Load(), stats.Spool.Parked+int(u.parkedControls.Load())
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	stats.URL, stats.Reason = u.url, u.reason
+	if stats.URL, stats.Reason = u.url, u.reason; stats.Parked > 0 {
+		stats.ParkedReason = u.parkedReason
+	}
 	return stats
 }
 

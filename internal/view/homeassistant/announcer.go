@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"edgebridge/bridge"
@@ -42,7 +43,8 @@ type Options struct {
 type Announcer struct {
 	bridge.NopView
 	Options
-	components *retained.List
+	components  *retained.List
+	withoutLive atomic.Bool
 
 	mu       sync.Mutex
 	payloads map[string][]byte
@@ -65,7 +67,14 @@ func New(options Options) *Announcer {
 	if a.Enabled {
 		a.announce(gatewayItself, a.Gateway.AnnounceGateway())
 		a.Bridge.Attach(a)
-		a.Uplink.OnResync(func(bool) { a.repeat() })
+		a.Uplink.OnResync(func(what uplink.Resync) {
+			if refused := a.Uplink.LiveRefused(); a.withoutLive.Swap(refused) != refused {
+				a.Bridge.Replay(a)
+			}
+			if what.Descriptions {
+				a.repeat()
+			}
+		})
 		a.Uplink.Subscribe([]string{a.Gateway.BirthTopic()}, a.handleBirth)
 	}
 	return a
@@ -83,15 +92,18 @@ func (a *Announcer) Close() {
 
 // Describe implements [bridge.View].
 func (a *Announcer) Describe(device string, description bridge.Description) {
-	a.announce(device, a.Gateway.Announce(device, description))
+	gateway := a.Gateway
+	gateway.WithoutLive = a.withoutLive.Load()
+	a.announce(device, gateway.Announce(device, description))
 }
 
 func (a *Announcer) announce(device string, announcement discovery.Announcement) {
 	topic, payload := a.Gateway.Topic(device), announcement.Payload(nil)
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if gone := a.components.Replace(device, announcement.Keys()); len(gone) > 0 {
-		a.Uplink.RetainEach(topic, announcement.Payload(gone))
+	if len(a.components.Replace(device, announcement.Keys())) > 0 {
+		gone := a.components.Gone(device)
+		a.Uplink.RetainEach(topic, announcement.Payload(gone), func() { a.components.Forget(device, gone...) })
 		// On removing a disabled entity, Home Assistant may clear the whole device.
 		a.followUpWith(true)
 	}
@@ -104,8 +116,8 @@ func (a *Announcer) Remove(device string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	delete(a.payloads, device)
-	a.components.Remove(device)
-	a.Uplink.Retain(a.Gateway.Topic(device), nil)
+	gone := a.components.Remove(device)
+	a.Uplink.RetainThen(a.Gateway.Topic(device), nil, func() { a.components.Forget(device, gone...) })
 }
 
 // repeat announces everything again, the gateway first, since the others refer to it.

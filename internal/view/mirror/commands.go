@@ -3,12 +3,16 @@ package mirror
 import (
 	"slices"
 	"strings"
+	"time"
 
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/point"
 	"edgebridge/topics"
 )
+
+// longestWait is how old a command that the line has held up may be when it is sent to its device.
+const longestWait = 10 * time.Second
 
 func (m *Mirror) handleCommand(message mqtt.Message) {
 	command, ok := m.Tree.ParseCommand(message.Topic, message.Payload)
@@ -23,6 +27,9 @@ func (m *Mirror) handleCommand(message mqtt.Message) {
 // if set, gets the result too.
 func (m *Mirror) Submit(command point.Command, message mqtt.Message, also func(point.Result)) {
 	command.Deadline = message.Expires
+	if limit := time.Now().Add(longestWait - message.Age); message.Age > 0 && command.Verb != point.VerbGet && (command.Deadline.IsZero() || limit.Before(command.Deadline)) {
+		command.Deadline = limit
+	}
 	if stale := staleRefusal(message, command.Verb); stale != nil {
 		command.Refusal = stale
 	}
@@ -54,6 +61,8 @@ func staleRefusal(message mqtt.Message, verb point.Verb) *point.Error {
 		return point.Errorf(point.CodeForbidden, "a retained command is never run; publish it without the retain flag")
 	case message.Late && verb != point.VerbGet:
 		return point.Errorf(point.CodeBusy, "the command was held up by a stalled broker connection and may be stale, so it was not sent")
+	case !message.Expires.IsZero() && time.Now().After(message.Expires):
+		return point.Errorf(point.CodeBusy, "the command was held up on the broker connection and may be past its expiry, so it was not sent")
 	default:
 		return nil
 	}

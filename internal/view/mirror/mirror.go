@@ -6,8 +6,10 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"time"
 
 	"edgebridge/bridge"
+	"edgebridge/internal/base/clock"
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/base/store"
 	"edgebridge/internal/delivery/retained"
@@ -46,25 +48,60 @@ type scratch struct {
 	encoder        topics.StateEncoder
 }
 
+// SpoolOptions returns the options of a spool for a mirror's messages, with which it follows jumps of the clock.
+func SpoolOptions(storage spool.Storage, tree topics.Tree, plain bool, b *bridge.Bridge) spool.Options {
+	return spool.Options{
+		Storage: storage,
+		Retime: func(message spool.Message, correct func(time.Time) time.Time) []byte {
+			return tree.Retime(string(message.Topic), message.Payload, plain, correct)
+		},
+		Jumped: func(jump clock.Noticed) { b.CorrectTimes(jump.Correct) },
+	}
+}
+
 // New attaches a mirror to the bridge and the uplink, neither of which may have started.
 func New(options Options) *Mirror {
 	m := &Mirror{Options: options, states: retained.Open(options.Store, "retained", options.Tree.Root(), options.Logger)}
 	m.scratch.New = func() any { return &scratch{encoder: topics.StateEncoder{Plain: options.Plain}} }
 	m.Bridge.Attach(m)
 	m.Uplink.Subscribe(m.Tree.CommandFilters(), m.handleCommand)
-	m.Uplink.OnResync(func(states bool) {
-		if states {
-			m.Bridge.Replay(m)
-		} else {
-			m.Bridge.Replay(withoutStates{m})
-		}
-	})
+	m.Uplink.OnResync(m.resync)
 	return m
 }
 
-type withoutStates struct{ *Mirror }
+func (m *Mirror) resync(what uplink.Resync) {
+	if what.States {
+		// The spool may have dropped their clearing.
+		for _, device := range m.states.Devices() {
+			m.clearStates(device, m.states.Gone(device))
+		}
+	}
+	m.Bridge.Replay(resyncView{m, what})
+}
 
-func (withoutStates) States(string, []point.Sample) {}
+// resyncView passes on the part of a replay that is wanted.
+type resyncView struct {
+	*Mirror
+	wanted uplink.Resync
+}
+
+func (v resyncView) States(device string, readings []point.Sample) {
+	if v.wanted.States {
+		v.Mirror.States(device, readings)
+	}
+}
+
+func (v resyncView) Describe(device string, description bridge.Description) {
+	if v.wanted.Descriptions {
+		v.Mirror.Describe(device, description)
+	}
+}
+
+func (v resyncView) Status(device string, online bool) {
+	if v.wanted.Descriptions {
+		v.Mirror.Status(device, online)
+	}
+}
 
 // Sweep clears the topics of devices that left the configuration while the
 // bridge was stopped.
@@ -97,20 +134,23 @@ func (m *Mirror) Describe(device string, description bridge.Description) {
 	m.Uplink.Retain(m.Tree.Meta(device), point.Marshal(description).Bytes())
 }
 
+// metaName and statusName stand for a removed device's own topics in the list. No path has a #.
+const metaName, statusName = "#meta", "#status"
+
 // Remove implements [bridge.View].
 func (m *Mirror) Remove(device string) {
-	m.clearStates(device, m.states.Remove(device))
+	m.clearStates(device, m.states.Remove(device, metaName, statusName))
 	// These go the way that they were sent, or they could erase a device that has come back.
-	m.Uplink.Retain(m.Tree.Meta(device), nil)
-	m.Uplink.Retain(m.Tree.Status(device), nil)
+	m.Uplink.RetainThen(m.Tree.Meta(device), nil, func() { m.states.Forget(device, metaName) })
+	m.Uplink.RetainThen(m.Tree.Status(device), nil, func() { m.states.Forget(device, statusName) })
 }
 
 func (m *Mirror) clearStates(device string, paths []string) {
-	names := make([]string, len(paths))
-	for i, path := range paths {
-		names[i] = m.Tree.State(device, path)
+	for _, path := range paths {
+		if path != metaName && path != statusName {
+			m.Uplink.Clear(m.Tree.State(device, path), func() { m.states.Forget(device, path) })
+		}
 	}
-	m.Uplink.Clear(names)
 }
 
 // queue sends what fill adds to a batch.

@@ -14,6 +14,9 @@ func (s *session) handle(message mqtt.Message) {
 		s.handleState(message.Payload)
 		return
 	}
+	if message.Retained && s.conn.Limits.Version == mqtt.V311 {
+		return // left on the broker; this version cannot subscribe without them
+	}
 	metrics, err := spb.Decode(message.Payload)
 	if err != nil || message.Truncated {
 		s.ignore(message.Topic, "it is too large, or not a Sparkplug B payload")

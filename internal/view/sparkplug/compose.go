@@ -17,19 +17,19 @@ const (
 	maxDataBytes    = 32 << 10
 )
 
-// compose packs the next messages into out, and returns how many records it took.
-func (s *session) compose() (taken int) {
+// compose queues the next messages, and returns the number after the last record that it took, or 0.
+func (s *session) compose() (upTo uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.rebirth.Swap(false) {
 		s.nodeBirth()
 	}
-	waiting := map[string][]record{}
+	taken, waiting := 0, map[string][]record{}
 	s.spool.Take(spool.Readings, func(message spool.Message) bool {
 		if taken == recordsPerRound {
 			return false
 		}
-		taken++
+		taken, upTo = taken+1, message.Seq+1
 		if r, ok := decodeRecord(message.Topic, message.Payload); ok {
 			waiting[r.device] = append(waiting[r.device], r)
 			s.metric(s.device(r.device), r.reading.Path, r.dataType)
@@ -38,8 +38,8 @@ func (s *session) compose() (taken int) {
 		}
 		return true
 	})
-	caughtUp := s.spool.Unsent(spool.Readings) == 0
-	if s.spool.NeedsStates() {
+	caughtUp := s.spool.Position(spool.Readings).Untaken() == 0
+	if caughtUp && s.spool.NeedsStates() {
 		for _, d := range s.devices {
 			d.needsBirth = true
 		}
@@ -68,10 +68,10 @@ func (s *session) compose() (taken int) {
 			}
 		}
 	}
-	return taken
+	return upTo
 }
 
-// send numbers a message and adds it to out. One that the broker cannot take is
+// send numbers a message and queues it. One that the broker cannot take is
 // dropped before it has a number, or hosts would see a gap.
 func (s *session) send(messageType, device string, metrics []byte) bool {
 	message := mqtt.Publish{Topic: []byte(s.names.Topic(messageType, device)), Payload: spb.AppendHeader(metrics, time.Now(), s.sequence)}
@@ -80,7 +80,7 @@ func (s *session) send(messageType, device string, metrics []byte) bool {
 		s.Logger.Warn("a message is skipped", "topic", string(message.Topic), "reason", mqtt.PacketTooLarge)
 		return false
 	}
-	s.out = message.Append(s.out)
+	s.conn.Queue(&message)
 	s.sequence++
 	return true
 }

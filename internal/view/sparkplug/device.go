@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"edgebridge/bridge"
+	"edgebridge/internal/delivery/spool"
 	"edgebridge/point"
 	spb "edgebridge/topics/sparkplug"
 )
@@ -148,6 +149,15 @@ func encodeRecord(run uint32, serial uint64, dataType spb.DataType, reading poin
 		bad = 1
 	}
 	return spb.Metric{Name: reading.Path, Type: dataType, Value: reading.Value, Time: reading.Time}.Append(append(encoded, bad))
+}
+
+func retimeRecord(message spool.Message, correct func(time.Time) time.Time) []byte {
+	r, ok := decodeRecord(message.Topic, message.Payload)
+	if !ok {
+		return message.Payload
+	}
+	r.reading.Time = correct(r.reading.Time)
+	return encodeRecord(r.run, r.serial, r.dataType, r.reading)
 }
 
 func decodeRecord(device, encoded []byte) (record, bool) {

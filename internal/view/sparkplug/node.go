@@ -15,6 +15,7 @@ import (
 
 	"edgebridge/bridge"
 	"edgebridge/config"
+	"edgebridge/internal/base/clock"
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/base/wake"
 	"edgebridge/internal/delivery/mqtt"
@@ -31,11 +32,10 @@ type Options struct {
 	Node string
 	MQTT config.MQTT
 	// Submit runs a command as if it had come on the plain topic tree.
-	Submit     func(point.Command, mqtt.Message, func(point.Result))
-	SpoolPath  string
-	SpoolBytes int64
-	Drops      *drop.Counter
-	Logger     *slog.Logger
+	Submit  func(point.Command, mqtt.Message, func(point.Result))
+	Storage spool.Storage
+	Drops   *drop.Counter
+	Logger  *slog.Logger
 }
 
 // Node implements [bridge.View].
@@ -67,7 +67,9 @@ func New(options Options) *Node {
 		wake: wake.New(), stopped: make(chan struct{}), devices: map[string]*device{}, runID: rand.Uint32(),
 	}
 	n.MQTT.ClientID += "-sparkplug"
-	n.spool = spool.Open(spool.Options{Path: options.SpoolPath, MaxBytes: options.SpoolBytes, Drops: options.Drops, Logger: options.Logger, Ready: n.wake.Send})
+	n.spool = spool.Open(spool.Options{
+		Storage: options.Storage, Drops: options.Drops, Logger: options.Logger, Ready: n.wake.Send, Retime: retimeRecord, Jumped: n.correctTimes,
+	})
 	return n
 }
 
@@ -169,6 +171,17 @@ func (n *Node) queue(d *device, m *metric, batch *spool.Batch) {
 	n.serial++
 	m.serial, m.unqueued = n.serial, false
 	batch.Add([]byte(d.name), encodeRecord(n.runID, n.serial, m.dataType, m.latest), false)
+}
+
+// correctTimes follows a jump of the clock. New births then carry the corrected values.
+func (n *Node) correctTimes(jump clock.Noticed) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, d := range n.devices {
+		for _, m := range d.order {
+			m.latest.Time = jump.Correct(m.latest.Time)
+		}
+	}
 }
 
 // repeat sends a metric's value again, so that a host that showed its own write sees it undone.

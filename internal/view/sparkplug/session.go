@@ -28,7 +28,6 @@ type session struct {
 	*Node
 	conn     *mqtt.Conn
 	sequence uint8
-	out      []byte
 	// unconfirmed are the rounds whose records stay in the spool. Sparkplug data has
 	// QoS 0, so the answer to a ping after it stands in for an acknowledgement.
 	unconfirmed []round
@@ -39,8 +38,8 @@ type session struct {
 }
 
 type round struct {
-	ping    uint64
-	records int
+	ping uint64
+	upTo uint64
 }
 
 func (s *session) run(ctx context.Context) error {
@@ -50,7 +49,7 @@ func (s *session) run(ctx context.Context) error {
 		defer close(ended)
 		readError = s.conn.Serve(mqtt.Handler{
 			Message: s.handle, Subscribed: s.noteSubscribed,
-			Pong: func(number uint64) {
+			Pong: func(number uint64, _ time.Time) {
 				s.pong.Store(number)
 				s.wake.Send()
 			},
@@ -73,7 +72,7 @@ func (s *session) run(ctx context.Context) error {
 		if s.conn.Limits.QoS1 {
 			death.ID = 1
 		}
-		_ = s.conn.Write(death.Append(nil), false) // if it fails, the will says the same
+		_ = s.conn.Publish(&death) // if it fails, the will says the same
 		s.conn.Disconnect(true)
 	} else if err != nil {
 		s.conn.Close()
@@ -86,9 +85,9 @@ func (s *session) run(ctx context.Context) error {
 }
 
 func (s *session) subscribe() error {
-	filters := []mqtt.Subscription{{Filter: s.names.Topic("NCMD", ""), Live: true}, {Filter: s.names.Topic("DCMD", "+"), Live: true}}
+	filters := []mqtt.Subscription{{Filter: s.names.Topic("NCMD", ""), QoS: 1, Live: true}, {Filter: s.names.Topic("DCMD", "+"), QoS: 1, Live: true}}
 	if host := s.Config.PrimaryHost; host != "" {
-		filters = append(filters, mqtt.Subscription{Filter: spb.StateTopic(host)})
+		filters = append(filters, mqtt.Subscription{Filter: spb.StateTopic(host), QoS: 1})
 		s.spool.BrokerLost() // nobody takes readings until the host is there
 		s.Logger.Info("waiting for the primary host", "host", host)
 	} else {
@@ -98,11 +97,9 @@ func (s *session) subscribe() error {
 	return s.conn.Subscribe(filters...)
 }
 
-func (s *session) noteSubscribed(reasons []mqtt.Reason) {
-	for _, reason := range reasons {
-		if reason.Failed() {
-			s.Logger.Error("the broker refused a Sparkplug subscription", "reason", reason)
-		}
+func (s *session) noteSubscribed(refusals error) {
+	if refusals != nil {
+		s.Logger.Error("the broker refused a Sparkplug subscription; trying again", "reason", refusals)
 	}
 	s.subscribed.Store(true)
 	s.wake.Send()
@@ -134,7 +131,7 @@ func (s *session) publish(ctx context.Context, ended <-chan struct{}, untilEmpty
 		case <-ctx.Done():
 			return nil
 		}
-		if s.spool.Unsent(spool.Readings) < recordsPerRound {
+		if s.spool.Position(spool.Readings).Untaken() < recordsPerRound {
 			_ = wake.Pause(ctx, gather) // the next select sees why it was cut short
 		}
 	}
@@ -142,7 +139,7 @@ func (s *session) publish(ctx context.Context, ended <-chan struct{}, untilEmpty
 
 func (s *session) round() error {
 	for len(s.unconfirmed) > 0 && s.unconfirmed[0].ping <= s.pong.Load() {
-		s.spool.Ack(spool.Readings, s.unconfirmed[0].records)
+		s.spool.Ack(spool.Readings, s.unconfirmed[0].upTo)
 		s.unconfirmed = s.unconfirmed[1:]
 	}
 	if len(s.unconfirmed) >= maxUnconfirmed {
@@ -151,22 +148,14 @@ func (s *session) round() error {
 	if !s.online.Load() {
 		s.spool.BrokerFound()
 	}
-	taken := s.compose()
-	if len(s.out) > 0 {
-		if err := s.conn.Write(s.out, false); err != nil {
-			return err
-		}
-	}
+	upTo := s.compose()
 	s.online.Store(true)
-	if s.out = s.out[:0]; cap(s.out) > 1<<20 {
-		s.out = nil
-	}
-	if taken == 0 {
-		return nil
+	if upTo == 0 {
+		return s.conn.Flush()
 	}
 	ping, err := s.conn.Ping()
-	s.unconfirmed = append(s.unconfirmed, round{ping, taken})
-	if s.spool.Unsent(spool.Readings) > 0 {
+	s.unconfirmed = append(s.unconfirmed, round{ping, upTo})
+	if s.spool.Position(spool.Readings).Untaken() > 0 {
 		s.wake.Send()
 	}
 	return err

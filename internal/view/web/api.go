@@ -43,6 +43,9 @@ type spoolStatus struct {
 	Bytes         int64   `json:"bytes"`
 	OldestSeconds float64 `json:"oldest_age_seconds"`
 	DiskError     string  `json:"disk_error"`
+	Replaying     bool    `json:"replaying"`
+	Parked        int     `json:"parked"`
+	ParkedReason  string  `json:"parked_reason"`
 }
 
 type deviceStatus struct {
@@ -66,7 +69,7 @@ func (s *Server) serveStatus(w http.ResponseWriter, r *http.Request) {
 	body := status{
 		Gateway: s.options.Gateway, Version: s.options.Version, Now: time.Now(), Commands: "off",
 		Broker:  brokerStatus{uplink.Connected, uplink.URL, uplink.Reason},
-		Spool:   spoolStatus{uplink.Spool.Messages, uplink.Spool.Bytes, uplink.Spool.OldestAge.Seconds(), uplink.Spool.DiskError},
+		Spool:   spoolStatus{uplink.Spool.Messages, uplink.Spool.Bytes, uplink.Spool.OldestAge.Seconds(), uplink.Spool.DiskError, uplink.Replaying, uplink.Parked, uplink.ParkedReason},
 		Dropped: s.options.Drops(), Devices: []deviceStatus{},
 	}
 	if s.hasToken(r) {

@@ -20,14 +20,15 @@ export function showGateway({ gateway, version, broker, spool, dropped, commands
     textContent: broker.connected ? "Broker connected" : "Broker unreachable",
   });
   Object.assign(byId("spool"), {
-    hidden: false, className: `pill ${backlog ? "warn" : ""}`,
+    hidden: false, className: `pill ${backlog || spool.parked > 0 ? "warn" : ""}`,
     textContent: backlog
-      ? `${counted(spool.messages, "message")} waiting (${(spool.bytes / 2 ** 20).toFixed(1)} MiB), oldest ${duration(spool.oldest_age_seconds)}`
-      : "Nothing waiting",
+      ? `${spool.replaying ? "Replaying: " : ""}${counted(spool.messages, "message")} waiting (${(spool.bytes / 2 ** 20).toFixed(1)} MiB), oldest ${duration(spool.oldest_age_seconds)}`
+      : spool.parked > 0 ? `${counted(spool.parked, "message")} parked` : "Nothing waiting",
   });
   byId("unlock").hidden = commands !== "locked";
   showProblems([
     !broker.connected && `No connection to the broker: ${broker.reason}.`,
+    spool.parked > 0 && `${counted(spool.parked, "message")} parked, to be tried again${spool.parked_reason && `. Last refused: ${spool.parked_reason}`}.`,
     spool.disk_error && `Readings are kept in memory only: ${spool.disk_error}.`,
     ...devices.flatMap(({ name, warnings = [] }) => warnings.map((warning) => `${name}: ${warning}`)),
     devices.length === 0 && "No device is configured.",

@@ -5,9 +5,9 @@ import (
 	"time"
 )
 
-// nap sleeps. Go's timers would round a short sleep up to a millisecond, but cost
+// sleepBriefly sleeps for d. Go's timers would round a short sleep up to a millisecond, but cost
 // less than a blocking system call, which wakes the runtime's monitor.
-func nap(d time.Duration) {
+func sleepBriefly(d time.Duration) {
 	if d >= time.Millisecond {
 		<-time.After(d)
 	} else if d > 0 {

@@ -4,7 +4,7 @@ package uplink
 
 import "time"
 
-func nap(d time.Duration) {
+func sleepBriefly(d time.Duration) {
 	if d > 0 {
 		<-time.After(d)
 	}

@@ -1,0 +1,83 @@
+package uplink
+
+import (
+	"time"
+
+	"edgebridge/internal/delivery/mqtt"
+	"edgebridge/internal/delivery/spool"
+)
+
+const (
+	maxFlights = 1024
+	// controlFlights are kept free of readings.
+	controlFlights = 32
+)
+
+// state is where a flight has got to.
+type state uint8
+
+const (
+	awaiting state = iota // its PUBACK
+	toResend
+	delivered
+	toPark
+	givenUp
+	// skipped needs no sending: a probe has delivered it, or it clears a topic on a broker that retains nothing.
+	skipped
+)
+
+func (s state) settled() bool { return s >= delivered }
+
+// flight is a message from when it is taken until it is let go or parked.
+type flight struct {
+	topic, payload []byte
+	retain         bool
+	// control is set for a control message. Otherwise it is from the spool.
+	control *control
+	lane    spool.Lane
+	seq     uint64
+	queued  time.Time
+	// probe is set if it is a copy, sent to learn whether a parked topic is taken again.
+	probe *parkedTopic
+
+	state state
+	// refusal is why it was refused, or nil if it follows a message that was.
+	refusal error
+	bytes   int
+	sentAt  time.Time
+	resends int
+	suspect bool
+}
+
+func (f *flight) message() mqtt.Publish {
+	if f.control != nil {
+		return f.control.Publish
+	}
+	return mqtt.Publish{Topic: f.topic, Payload: f.payload, Retain: f.retain}
+}
+
+func (f *flight) isClearing() bool { return f.retain && len(f.payload) == 0 }
+func (f *flight) isSpooled() bool  { return f.control == nil && f.probe == nil }
+
+func controlFlight(c *control) flight {
+	return flight{topic: c.Topic, payload: c.Payload, retain: c.Retain, control: c}
+}
+
+// flights is a ring, numbered from oldest up to next. Flights leave it in order,
+// whatever the order of their answers, so the spool only ever loses a prefix.
+type flights struct {
+	ring         [maxFlights]flight
+	oldest, next uint64
+	// These count the flights that await an answer, are to be resent, and are from the spool.
+	awaiting, awaitingBytes, toResend, spooled int
+}
+
+func (r *flights) at(number uint64) *flight { return &r.ring[number%maxFlights] }
+func (r *flights) free() int                { return maxFlights - int(r.next-r.oldest) }
+
+func packetID(number uint64) uint16 { return uint16(number%mqtt.MaxID) + 1 }
+
+// numberOf returns the number of the flight with a packet identifier, which is past next if there is none.
+func (r *flights) numberOf(id uint16) uint64 {
+	return r.oldest + (uint64(id)+mqtt.MaxID-uint64(packetID(r.oldest)))%mqtt.MaxID
+}

@@ -1,0 +1,103 @@
+package uplink
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"edgebridge/internal/delivery/mqtt"
+)
+
+// promptly is how soon after a refusal a hang-up counts as part of it.
+const promptly = 2 * time.Second
+
+var errHangUp = errors.New("the connection ends whenever it is sent")
+
+// abandon keeps what was in flight for the next connection, and returns why this one ended.
+func (p *pipeline) abandon(cause error) error {
+	p.now = time.Now()
+	p.applyAcks()
+	p.retire()
+	reason, gaveReason := errors.AsType[mqtt.Reason](cause)
+	overQuota := gaveReason && reason.Verdict() == mqtt.SlowDown || p.slowing
+	if overQuota {
+		p.pacer.slowDown(p.now)
+		p.throttled.Add(1)
+	}
+	culprit := p.failProbes()
+	switch {
+	case culprit != "" || p.stopping || gaveReason && reason.Verdict() == mqtt.Retry:
+	case overQuota:
+		culprit = p.parkIfStuck(cause)
+	case p.now.Sub(p.lastRefusal) <= promptly: // Mosquitto 2.0.11 refuses a message and then hangs up
+		culprit = p.lastRefused
+	default:
+		culprit = p.findCulprit(reason, gaveReason)
+	}
+	p.retire()
+	if culprit != "" && culprit == p.lastGivenUp.topic && !p.rejects.hasTopic([]byte(culprit), p.now) {
+		p.rejects.add(p.lastGivenUp)
+	}
+	p.parking.disconnected(culprit, p.accepted)
+	var retained, replies []*control
+	for number := p.oldest; number < p.next; number++ {
+		if f := p.at(number); f.control != nil && f.probe == nil && f.retain {
+			retained = append(retained, f.control)
+		} else if f.control != nil && f.probe == nil && f.state != delivered {
+			replies = append(replies, f.control)
+		}
+	}
+	p.retained.putBack(retained)
+	p.replies.putBack(replies)
+	p.inFlight.Store(0)
+	// A broker that takes nothing at all, or has trouble of its own, gets the usual backoff.
+	if culprit != "" && p.accepted && !overQuota && (!gaveReason || reason.Verdict() != mqtt.Retry) {
+		return fmt.Errorf("%w: %s", mqtt.ErrProvoked, culprit)
+	}
+	return cause
+}
+
+// failProbes counts unanswered probes as failed, and returns the topic of one.
+func (p *pipeline) failProbes() (topic string) {
+	for number := p.oldest; number < p.next; number++ {
+		if f := p.at(number); f.state == awaiting && f.probe != nil {
+			p.failProbe(f)
+			topic = string(f.topic)
+		}
+	}
+	return topic
+}
+
+// parkIfStuck parks the oldest message if connections keep ending over a quota with
+// no reading getting through, since the quota may be its topic's alone.
+func (p *pipeline) parkIfStuck(cause error) (topic string) {
+	const patience = 3
+	f := p.at(p.oldest)
+	if p.suspects.stuck++; p.suspects.stuck < patience || p.oldest == p.next || f.probe != nil {
+		return ""
+	}
+	f.state, f.refusal = toPark, cmp.Or(f.refusal, cause)
+	return string(f.topic)
+}
+
+// findCulprit returns the topic of the message that seems to have ended the connection, if any.
+func (p *pipeline) findCulprit(reason mqtt.Reason, gaveReason bool) (topic string) {
+	var unanswered []*flight
+	for number := p.oldest; number < p.next; number++ {
+		if f := p.at(number); f.state == awaiting {
+			unanswered = append(unanswered, f)
+		}
+	}
+	f := p.suspects.hungUp(unanswered, gaveReason)
+	if f == nil {
+		return ""
+	}
+	if f.state, f.refusal = toPark, errHangUp; gaveReason {
+		// With readings at QoS 0, one of them may have been meant.
+		if f.refusal = reason; reason.Verdict() == mqtt.GiveUp && p.options.Config.QoS == 1 && !p.rejects.hasTopic(f.topic, p.now) {
+			f.state = givenUp
+		}
+	}
+	return string(f.topic)
+}

@@ -1,0 +1,162 @@
+package uplink
+
+import (
+	"edgebridge/internal/delivery/mqtt"
+	"edgebridge/internal/delivery/spool"
+)
+
+const (
+	// maxWriteBytes ends a write; a message that is larger still goes whole.
+	maxWriteBytes = 64 << 10
+	// shortBacklog is the most readings that a result lets go first, so that the
+	// state which a set caused normally arrives before its result.
+	shortBacklog = 32
+	// streamShare is how many readings a stream message waits for at most.
+	streamShare = 7
+)
+
+// fill queues as many messages as may go now, the most urgent first.
+func (p *pipeline) fill() {
+	if p.slowing {
+		return
+	}
+	defer func() {
+		if p.unflushed > 0 && p.awaiting > 0 {
+			p.window.sent(p.lastSent, p.awaiting, p.awaitingBytes, p.now)
+		}
+	}()
+	// Nothing may overtake a message of its own topic that is to be resent.
+	if !p.resend(false) {
+		return
+	}
+	p.takeControl(&p.retained)
+	p.takeProbes()
+	if p.replies.length() > 0 {
+		if p.toResend == 0 && !p.parking.exclusive() && p.spool.Position(spool.Readings).Untaken() <= shortBacklog {
+			p.takeSpooled(spool.Readings, shortBacklog)
+		}
+		p.takeControl(&p.replies)
+	}
+	// A control message that has to wait, as a suspect does for an empty line, goes next.
+	if p.retained.length()+p.replies.length() > 0 && p.free() > 0 || !p.resend(true) {
+		return
+	}
+	if p.parking.exclusive() {
+		if p.parking.passing {
+			p.takeSpooled(spool.Parked, maxFlights)
+		}
+		return
+	}
+	// Readings come first, but a replay of them leaves streams a share.
+	if p.readingsInARow >= streamShare {
+		p.takeSpooled(spool.Streams, p.readingsInARow/streamShare)
+	}
+	p.takeSpooled(spool.Readings, maxFlights)
+	p.takeSpooled(spool.Streams, maxFlights)
+}
+
+// mayGo reports whether the window, the pace and any search for a culprit let a message go now.
+func (p *pipeline) mayGo(topic []byte) bool {
+	if p.unflushed >= maxWriteBytes || !p.window.allows(p.awaiting, p.awaitingBytes) || !p.suspects.allow(topic, p.awaiting) {
+		return false
+	}
+	if due := p.pacer.due; p.now.Before(due) {
+		p.wakeBy(due)
+		return false
+	}
+	return true
+}
+
+// resend sends again what the broker turned down for now, and reports whether none is left.
+func (p *pipeline) resend(spooled bool) bool {
+	for number := p.oldest; p.toResend > 0 && number < p.next; number++ {
+		f := p.at(number)
+		switch {
+		case f.state != toResend || f.isSpooled() != spooled:
+			continue
+		case p.parking.holds(f.topic):
+			f.state = toPark
+		case !p.mayGo(f.topic) || spooled && !p.mayReplay(f):
+			return false
+		default:
+			f.resends++
+			p.send(number)
+		}
+		p.toResend--
+	}
+	return true
+}
+
+// add puts a flight in the ring, and sends it unless its state says otherwise.
+func (p *pipeline) add(f *flight) {
+	*p.at(p.next) = *f
+	if f.isSpooled() {
+		p.spooled++
+	}
+	if p.next++; f.state == awaiting {
+		p.send(p.next - 1)
+	}
+}
+
+func (p *pipeline) takeControl(queue *controlQueue) {
+	for p.free() > 0 {
+		message := queue.popIf(func(c *control) bool { return p.parking.holds(c.Topic) || p.mayGo(c.Topic) })
+		if message == nil {
+			return
+		}
+		f := controlFlight(message)
+		if p.parking.holds(f.topic) {
+			f.state = toPark
+		}
+		p.add(&f)
+	}
+}
+
+func (p *pipeline) takeSpooled(lane spool.Lane, most int) {
+	congested := len(p.parking.topics) > 0 && p.spool.Congested()
+	p.spool.Take(lane, func(message spool.Message) bool {
+		if most--; most < 0 || p.free() <= controlFlights || lane == spool.Parked && message.Seq >= p.parking.passEnd {
+			return false
+		}
+		f := flight{topic: message.Topic, payload: message.Payload, retain: message.Retain, lane: lane, seq: message.Seq, queued: message.Queued}
+		f.state = p.parking.stateFor(&f)
+		if f.state == toPark && congested || f.state == awaiting && (!p.mayGo(f.topic) || !p.mayReplay(&f)) {
+			return false
+		}
+		if p.readingsInARow++; lane == spool.Streams {
+			p.readingsInARow = 0
+		}
+		p.add(&f)
+		return true
+	})
+}
+
+func (p *pipeline) send(number uint64) {
+	f, limits := p.at(number), &p.conn.Limits
+	message := f.message()
+	message.Retain = f.retain && limits.Retain
+	if limits.QoS1 && (p.options.Config.QoS == 1 || !f.isSpooled() || f.isClearing()) {
+		message.ID = packetID(number)
+	}
+	switch refusal := p.rejects.refusalOf(f, p.now); {
+	case refusal != nil:
+		f.state, f.refusal = givenUp, refusal
+		return
+	case f.isClearing() && !message.Retain:
+		f.state = skipped
+		return
+	case !limits.Fits(&message):
+		f.state, f.refusal = givenUp, mqtt.PacketTooLarge
+		return
+	}
+	p.conn.Queue(&message)
+	p.pacer.sent(p.now)
+	f.bytes, f.sentAt, f.refusal = message.Size(), p.now, nil
+	if p.unflushed += f.bytes; message.ID == 0 {
+		f.state = delivered
+		p.unanswerable++
+		return
+	}
+	f.state, f.suspect = awaiting, p.suspects.sent(f.topic)
+	p.awaiting, p.awaitingBytes, p.lastSent = p.awaiting+1, p.awaitingBytes+f.bytes, number
+}
