@@ -4,13 +4,10 @@ import (
 	"context"
 	"io"
 	"log/slog"
-	"reflect"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"edgebridge/config"
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/base/store"
 	"edgebridge/internal/link"
@@ -73,7 +70,11 @@ type Bridge struct {
 	// strays counts commands that named no device.
 	strays atomic.Uint64
 
-	applying sync.Mutex
+	// applying guards wanted and closed, and is held while devices start and stop.
+	applying    sync.Mutex
+	wanted      []wantedDevice
+	closed      bool
+	reconciling sync.WaitGroup
 }
 
 type deviceSet struct {
@@ -105,60 +106,6 @@ func New(options Options) *Bridge {
 
 // Attach adds a view. It must be called before the first Apply.
 func (b *Bridge) Attach(view View) { b.views = append(b.views, view) }
-
-// Apply makes the running devices match the list. Devices whose configuration
-// is unchanged are left alone.
-//
-// A list that did not come from [config.Load] fails closed: see
-// [config.Device.Checked]. A device with mistakes stays offline and gives them
-// as its reason; one that repeats a name is left out.
-func (b *Bridge) Apply(configured []config.Device) {
-	b.applying.Lock()
-	defer b.applying.Unlock()
-	old, next := b.devices.Load(), &deviceSet{byName: map[string]*device{}}
-	var fresh []*device
-	for _, given := range configured {
-		if next.byName[given.Name] != nil {
-			b.options.Logger.Error("a second device of one name is left out", "device", given.Name)
-			continue
-		}
-		wanted, mistakes := given.Checked()
-		if given.Access != "" && given.Access != wanted.Access {
-			b.options.Logger.Error("the access level is unknown, so the device is read-only", "device", given.Name, "access", given.Access)
-		}
-		d := old.byName[wanted.Name]
-		if d == nil || !reflect.DeepEqual(d.config, wanted) {
-			d = newDevice(b, wanted, mistakes)
-			fresh = append(fresh, d)
-		}
-		next.inOrder, next.byName[wanted.Name] = append(next.inOrder, d), d
-	}
-	// Old devices stop first, because a new one may want the same port.
-	leaving := slices.DeleteFunc(slices.Clone(old.inOrder), func(d *device) bool { return next.byName[d.name] == d })
-	stopAll(leaving)
-	b.devices.Store(next)
-	for _, d := range leaving {
-		d.retire(next.byName[d.name] == nil)
-	}
-	for _, d := range fresh {
-		d.start()
-	}
-}
-
-// Close stops every device. Their last state can still be read and replayed.
-func (b *Bridge) Close() {
-	b.applying.Lock()
-	defer b.applying.Unlock()
-	stopAll(b.devices.Load().inOrder)
-}
-
-func stopAll(devices []*device) {
-	var stopping sync.WaitGroup
-	for _, d := range devices {
-		stopping.Go(d.stop)
-	}
-	stopping.Wait()
-}
 
 // Replay tells a view each device's description, current readings and status
 // again, in order with what is happening meanwhile.

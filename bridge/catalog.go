@@ -19,11 +19,12 @@ const (
 
 // catalog is a device's points. The device's lock guards it.
 type catalog struct {
+	// entries and order hold excluded points too, since a reload may include them.
 	entries map[string]*entry
 	order   []*entry
-	// excluded are declared points that the configuration leaves out.
-	excluded map[string]bool
-	info     map[string]string
+	// included counts the entries that are not excluded.
+	included int
+	info     map[string]string // as the adapter gave it
 
 	description   *Description // as last told to the views
 	describedAt   time.Time
@@ -32,19 +33,30 @@ type catalog struct {
 }
 
 func (d *device) SetInfo(info map[string]string) {
-	clean := make(map[string]string, len(info))
-	for key, value := range info {
-		clean[key] = d.mask(value)
-	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if !maps.Equal(clean, d.info) {
-		d.info, d.changed = clean, true
-		// Identity alone is no description: it would say that the points are gone.
+	if !maps.Equal(info, d.info) {
+		d.info, d.changed = maps.Clone(info), true
+		// Identity alone is no description: it would say that the points are gone. And
+		// it waits for the points that come with it, which may say that it is hidden.
 		if d.description != nil {
-			d.describeSoon()
+			d.describeAfter(describeEvery)
 		}
 	}
+}
+
+// shownInfo returns the identity without what repeats a hidden point or a secret.
+func (d *device) shownInfo() map[string]string {
+	shown, secrets := make(map[string]string, len(d.info)), d.secrets.all()
+	for key, value := range d.info {
+		shown[key] = maskText(value, secrets)
+	}
+	for _, e := range d.order {
+		if e.hidden() && e.declared.InfoKey != "" {
+			delete(shown, e.declared.InfoKey)
+		}
+	}
+	return shown
 }
 
 func (d *device) SetPoints(points []point.Point) {
@@ -55,7 +67,6 @@ func (d *device) SetPoints(points []point.Point) {
 		wanted[p.Path] = true
 	}
 	d.removeIf(func(e *entry) bool { return !wanted[e.declared.Path] })
-	d.excluded = nil
 	d.add(points)
 	d.describeNow()
 }
@@ -73,7 +84,6 @@ func (d *device) RemovePoints(paths ...string) {
 	gone := make(map[*entry]bool, len(paths))
 	for _, path := range paths {
 		gone[d.entries[path]] = true
-		delete(d.excluded, path)
 	}
 	d.removeIf(func(e *entry) bool { return gone[e] })
 	d.describeSoon()
@@ -81,7 +91,7 @@ func (d *device) RemovePoints(paths ...string) {
 
 func (d *device) removeIf(gone func(*entry) bool) {
 	// Views clear what a description no longer lists, so it must have been listed.
-	if slices.ContainsFunc(d.order, func(e *entry) bool { return !e.described && gone(e) }) {
+	if slices.ContainsFunc(d.order, func(e *entry) bool { return !e.described && !e.excluded && gone(e) }) {
 		d.describeNow()
 	}
 	d.order = slices.DeleteFunc(d.order, func(e *entry) bool {
@@ -90,7 +100,8 @@ func (d *device) removeIf(gone func(*entry) bool) {
 		}
 		e.cancelHold()
 		delete(d.entries, e.declared.Path)
-		d.changed = true
+		d.secrets.noteHeld(e.declared.Path, point.Null())
+		d.noteChange(e.adjusted, -1)
 		return true
 	})
 }
@@ -100,42 +111,106 @@ func (d *device) add(points []point.Point) {
 		switch e := d.entries[p.Path]; {
 		case e != nil:
 			if !reflect.DeepEqual(e.declared, p) {
-				e.redeclare(p, &d.config)
-				d.changed = true
+				d.redeclare(e, p)
 			}
-		case len(d.entries)+len(d.excluded) >= maxPoints && !d.excluded[p.Path]:
+		case len(d.entries) >= maxPoints:
 			d.bridge.options.Drops.Add(drop.PointLimit, 1)
 			d.log.Warn("the device has more points than the limit; the rest are left out", "limit", maxPoints)
-		case !included(&d.config, p):
-			if d.excluded == nil {
-				d.excluded = map[string]bool{}
-			}
-			d.excluded[p.Path] = true
 		default:
-			e = &entry{}
-			e.redeclare(p, &d.config)
-			d.entries[p.Path], d.order, d.changed = e, append(d.order, e), true
+			e = &entry{adjusted: adjust(p, d.config.Load())}
+			d.entries[p.Path], d.order = e, append(d.order, e)
+			d.noteChange(e.adjusted, +1)
 		}
 	}
+}
+
+// noteChange records that a point has come (+1) or gone (-1).
+func (d *device) noteChange(a *adjusted, count int) {
+	if !a.excluded {
+		d.included += count
+	}
+	d.changed = d.changed || !a.excluded || a.declared.InfoKey != ""
+	d.rulesDue.Send()
+}
+
+// redeclare applies the present rules to a declaration, and drops a reading that no longer fits.
+func (d *device) redeclare(e *entry, p point.Point) {
+	before := e.adjusted
+	e.adjusted = adjust(p, d.config.Load())
+	d.noteChange(before, -1)
+	d.noteChange(e.adjusted, +1)
+	retyped := p.Kind != before.declared.Kind || p.Type != before.declared.Type
+	if retyped {
+		e.raw = rawReading{}
+	}
+	if retyped || e.hidden() || e.scale != before.scale || e.offset != before.offset {
+		e.cancelHold()
+		e.latest, e.publishedAt = point.Sample{}, time.Time{}
+	}
+}
+
+// readjust applies a new configuration to every point. Readings that it reveals or
+// converts are published at once, because some devices never send them again.
+func (d *device) readjust() {
+	// Views clear what a description no longer lists, so it must have been listed.
+	if len(d.order) > 0 {
+		d.describeNow()
+	}
+	for _, e := range d.order {
+		d.redeclare(e, e.declared)
+		if e.shown.Secret {
+			d.secrets.noteHeld(e.declared.Path, e.raw.value)
+		} else {
+			d.secrets.noteHeld(e.declared.Path, point.Null())
+		}
+	}
+	if d.description == nil {
+		return
+	}
+	d.changed = true
+	d.describeNow()
+	for _, e := range d.order {
+		if e.hold != nil {
+			d.release(e) // its min_interval may have changed
+		} else if e.latest.Time.IsZero() && !e.raw.at.IsZero() {
+			d.take(e, e.raw, time.Now())
+		}
+	}
+	d.tellStates()
+}
+
+// listed returns the entry that users know by a path, or nil.
+func (d *device) listed(path string) *entry {
+	if e := d.entries[path]; e != nil && !e.excluded {
+		return e
+	}
+	return nil
 }
 
 // find returns the entry for reported data, and counts data that has none.
 func (d *device) find(path string, samples int) *entry {
 	e := d.entries[path]
-	if e == nil && !d.excluded[path] {
+	if e == nil {
 		d.bridge.options.Drops.Add(drop.UnknownPoint, samples)
 	}
 	return e
 }
 
 func (d *device) describeSoon() {
-	if !d.changed || d.describeTimer != nil {
+	if !d.changed {
 		return
 	}
-	// A long description earns a longer pause: a second for each 1,000 points.
-	wait := max(describeEvery, time.Duration(len(d.order))*time.Millisecond) - time.Since(d.describedAt)
+	// Wait longer before resending a large description: a second for each 1,000 points.
+	wait := max(describeEvery, time.Duration(d.included)*time.Millisecond) - time.Since(d.describedAt)
 	if wait <= 0 {
 		d.describeNow()
+		return
+	}
+	d.describeAfter(wait)
+}
+
+func (d *device) describeAfter(wait time.Duration) {
+	if d.describeTimer != nil {
 		return
 	}
 	d.describeTimer = time.AfterFunc(wait, func() {
@@ -153,12 +228,12 @@ func (d *device) describeNow() {
 	if !d.changed || d.retired {
 		return
 	}
-	description := &Description{Protocol: d.config.Protocol, Access: d.config.Access, Info: d.info, Points: make([]point.Point, len(d.order))}
-	if description.Info == nil {
-		description.Info = map[string]string{}
-	}
-	for i, e := range d.order {
-		description.Points[i], e.described = e.shown, true
+	c := d.config.Load()
+	description := &Description{Protocol: c.Protocol, Access: c.Access, Info: d.shownInfo(), Points: make([]point.Point, 0, d.included)}
+	for _, e := range d.order {
+		if e.described = !e.excluded; e.described {
+			description.Points = append(description.Points, e.shown)
+		}
 	}
 	d.description, d.describedAt, d.changed = description, time.Now(), false
 	for _, view := range d.bridge.views {

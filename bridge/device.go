@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"edgebridge/config"
 	"edgebridge/internal/base/backoff"
+	"edgebridge/internal/base/logging"
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
@@ -18,13 +20,15 @@ import (
 type device struct {
 	bridge   *Bridge
 	name     string
-	config   config.Device
-	mistakes config.Mistakes // if there are any, the device is never opened
+	config   atomic.Pointer[config.Device] // replaced whole, with mu held
+	mistakes config.Mistakes               // if there are any, the device is never opened
 	log      *slog.Logger
-	masker   *strings.Replacer
+	secrets  secrets
 	counters counters
 	trace    trace
 	commands chan *job
+	// rulesDue asks for a new look at the warnings, pollChanged at the time of the next poll.
+	rulesDue, pollChanged wake.Signal
 
 	cancel  context.CancelCauseFunc
 	stopped chan struct{}
@@ -36,8 +40,10 @@ type device struct {
 	lastError string
 	warnings  []string // about the configuration
 	since     time.Time
-	retired   bool // stopped for good: late timers must stay quiet
-	replaced  bool // no longer in the configuration in this form
+	retired   bool         // stopped for good: late timers must stay quiet
+	replaced  bool         // no longer in the configuration in this form
+	leaving   bool         // about to be stopped for a new configuration
+	calling   *point.Point // the action under way, if any
 	catalog
 	due          []point.Sample // reused for each call of View.States
 	lastProgress time.Time
@@ -46,31 +52,31 @@ type device struct {
 var errStopped = errors.New("the bridge has stopped or reconfigured this device")
 
 func newDevice(b *Bridge, c config.Device, mistakes config.Mistakes) *device {
-	var pairs []string
-	for _, secret := range c.Secrets() {
-		// Masking a very short secret would garble text, and show where it occurs.
-		if len(secret) >= 4 {
-			pairs = append(pairs, secret.Reveal(), point.Masked)
-		}
-	}
-	return &device{
-		bridge: b, name: c.Name, config: c, mistakes: mistakes,
-		log:      b.options.Logger.With("device", c.Name),
-		masker:   strings.NewReplacer(pairs...),
+	d := &device{
+		bridge: b, name: c.Name, mistakes: mistakes,
+		secrets:  secrets{held: map[string]point.Value{}},
 		commands: make(chan *job, maxQueuedCommands),
-		stopped:  make(chan struct{}),
-		reason:   "connecting", since: time.Now(),
+		rulesDue: wake.New(), pollChanged: wake.New(),
+		stopped: make(chan struct{}),
+		reason:  "connecting", since: time.Now(),
 		catalog: catalog{entries: map[string]*entry{}},
 	}
+	d.config.Store(&c)
+	for _, secret := range c.Secrets() {
+		d.secrets.configured = append(d.secrets.configured, secret.Reveal())
+	}
+	d.log = logging.Masked(b.options.Logger.With("device", c.Name), d.mask)
+	return d
 }
 
-// mask hides the device's configured secrets in text that the device may have echoed.
-func (d *device) mask(text string) string { return d.masker.Replace(text) }
+// mask hides the device's secrets in a message.
+func (d *device) mask(text string) string { return d.secrets.maskMessage(text) }
 
 func (d *device) start() {
 	d.mu.Lock()
 	d.tellStatus()
 	d.mu.Unlock()
+	d.setWarnings(d.config.Load().Warnings())
 	var ctx context.Context
 	ctx, d.cancel = context.WithCancelCause(context.Background())
 	go d.supervise(ctx)
@@ -100,12 +106,12 @@ func (d *device) supervise(ctx context.Context) {
 		d.goOffline(fmt.Errorf("its configuration is wrong: %w", d.mistakes))
 		return
 	}
-	driver := d.config.Options.NewDriver(d.config.Settings())
+	driver := d.newDriver()
 	var delay backoff.Backoff
 	for {
-		s := newSession(d)
-		if err := s.run(ctx, driver); errors.Is(err, errPanic) {
-			driver = d.config.Options.NewDriver(d.config.Settings()) // its state cannot be trusted
+		s := newSession(ctx, d)
+		if err := s.run(driver); errors.Is(err, errPanic) {
+			driver = d.newDriver() // its state cannot be trusted
 		}
 		if !delay.Wait(ctx, s.lasted()) {
 			break
@@ -116,6 +122,8 @@ func (d *device) supervise(ctx context.Context) {
 	d.flushHeld()
 	d.retired = true
 }
+
+func (d *device) newDriver() point.Driver { return d.config.Load().Options.NewDriver(d.Settings()) }
 
 func (d *device) goOnline() {
 	d.mu.Lock()
@@ -128,7 +136,7 @@ func (d *device) goOnline() {
 	d.describeNow()
 	d.tellStatus()
 	d.tellLink()
-	d.log.Info("device is online", "link", d.config.Link, "points", len(d.entries))
+	d.log.Info("device is online", "link", d.config.Load().Link, "points", d.included)
 }
 
 func (d *device) goOffline(cause error) {
@@ -150,8 +158,12 @@ func (d *device) goOffline(cause error) {
 	}
 	// Nothing joins the queue of an offline device, so this empties it for good.
 	for len(d.commands) > 0 {
-		(<-d.commands).fail(point.Errorf(point.CodeOffline, "the device went offline before the command was sent: %s", reason))
+		d.failUnsent(<-d.commands, cause)
 	}
+}
+
+func (d *device) failUnsent(j *job, cause error) {
+	j.fail(point.Errorf(point.CodeOffline, "the device went offline before the command was sent: %s", d.mask(cause.Error())))
 }
 
 func (d *device) notePollFailure(err error) {

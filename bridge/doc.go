@@ -14,22 +14,34 @@
 // [Bridge.Submit] runs on its caller's goroutine. It answers a repeated id from
 // memory, checks the point, access level, type and range, and puts the command
 // in the device's queue. The device's supervisor checks it again, since it may
-// have grown old or its point may have changed, hands it to the adapter,
+// have grown old or its point or rules may have changed, hands it to the adapter,
 // compares what was read back, and gives the one result.
+//
+// Commands go ahead of poll steps until a round of polling is overdue; then each
+// side gets half of the link's time. A long action lets both in through
+// [point.Yield], on the same goroutine.
+//
+// # Rules
+//
+// One function, adjust, turns a declared point and the configuration into what
+// binds it. Readings, commands, descriptions and the [point.Rules] that adapters
+// ask all use its result, and views see only what it lets through. A reload
+// adjusts every point again, without a restart.
 //
 // # Goroutines
 //
 // Each device has a supervisor, which opens one session after another and runs
 // its commands and poll steps. The session owns the goroutines that the adapter
-// starts through [point.Host.Go], and waits for them before the next one opens.
-// Timers for min_interval and for descriptions take the device's lock, and do
-// nothing once the device has stopped.
+// starts through [point.Host.Go], and the one that warns of idle rules, and waits
+// for them before the next one opens. A restart that had to wait for a call runs
+// in a goroutine that [Bridge.Close] waits for. Timers for min_interval and for
+// descriptions take the device's lock, and do nothing once the device has stopped.
 //
 // # Locks
 //
-// Bridge.applying keeps Apply and Close apart; the set of devices is replaced
-// whole, and read without a lock. device.mu guards one device's status, points
-// and readings, and is held while views are called, so a view's own locks come
-// after it. The locks of the remembered ids and of the wire trace are never held
-// while another is taken.
+// Bridge.applying keeps changes to the set of devices apart; that set, and each
+// device's configuration, is replaced whole and read without a lock. device.mu
+// guards one device's status, points and readings, and is held while views are
+// called, so a view's own locks come after it. The locks of the remembered ids,
+// the known secrets and the wire trace are never held while another is taken.
 package bridge

@@ -3,7 +3,6 @@ package bridge
 import (
 	"context"
 	"errors"
-	"reflect"
 	"time"
 
 	"edgebridge/point"
@@ -15,6 +14,8 @@ func (s *session) execute(j *job) error {
 		j.fail(refusal)
 		return nil
 	}
+	j.sent = true
+	s.noteSecrets(j)
 	var result point.Result
 	err := s.guard(func() (err error) {
 		switch j.Verb {
@@ -33,7 +34,19 @@ func (s *session) execute(j *job) error {
 	} else if err != nil {
 		result.Err = s.linkLost(j, err)
 	}
+	if s.isHidden(j) {
+		failure := result.Err
+		result = withoutSecret(result, j.Path)
+		// An adapter that declared the secret keeps it out of its own refusals.
+		if j.target.declared.Secret && failure != nil && failure.Code != point.CodeMismatch {
+			result.Err = failure
+		}
+	}
 	j.finish(result)
+	if s.action == j {
+		s.action = nil
+		s.endCall()
+	}
 	return err
 }
 
@@ -49,32 +62,66 @@ func (s *session) linkLost(j *job, err error) *point.Error {
 	return point.Errorf(point.CodeTimeout, "the link was lost before the device answered, so the command may or may not have taken effect: %s", s.mask(err.Error()))
 }
 
-// recheck refuses a command whose time or point has gone while it was waiting.
+// recheck refuses a command whose time, point or permission has gone while it was
+// waiting. A call that passes is registered under the same lock, so that a reload
+// either stops it or waits for it.
 func (s *session) recheck(j *job) *point.Error {
 	if time.Now().After(j.Deadline) {
 		return point.Errorf(point.CodeBusy, "the command grew too old while the device was busy, so it was not sent")
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch e := s.entries[j.Path]; {
+	switch e := s.listed(j.Path); {
 	case j.readsAll():
 		return nil
 	case e == nil:
 		return point.Errorf(point.CodeUnknownPoint, "the device no longer has the point %s", j.Path)
-	case !reflect.DeepEqual(e.declared, j.target.declared):
+	case j.Verb == point.VerbSet && (e.scale != j.target.scale || e.offset != j.target.offset):
+		return point.Errorf(point.CodeBusy, "the scale or offset of %s changed while the command was waiting, so it was not sent", j.Path)
+	case e.adjusted != j.target:
 		j.target = e.adjusted
-		return j.check(s.config.Access)
-	default:
+		if refusal := j.check(); refusal != nil {
+			return refusal
+		}
+	}
+	if s.leaving && j.Verb != point.VerbGet {
+		return point.Errorf(point.CodeBusy, "the device is about to be stopped for a new configuration, so the command was not sent")
+	}
+	if j.Verb != point.VerbCall {
 		return nil
 	}
+	refusal := s.checkReach(&j.target.shown)
+	if refusal == nil && s.action == nil {
+		s.action, s.calling, s.resumed = j, &j.target.shown, time.Now()
+	}
+	return refusal
+}
+
+// noteSecrets remembers what is secret in a command, in case the device repeats it.
+func (s *session) noteSecrets(j *job) {
+	if j.Verb == point.VerbSet && j.target.shown.Secret {
+		s.secrets.noteSent(j.value)
+	}
+	for name, value := range j.args {
+		if j.target.shown.Secret || point.SecretName(name) {
+			s.secrets.noteSent(value)
+		}
+	}
+}
+
+// isHidden also looks at the present rules, which a reload may have changed during the command.
+func (s *session) isHidden(j *job) bool {
+	return !j.readsAll() && (j.target.shown.Secret || s.rulesFor(j.target.declared).hidden())
 }
 
 func (s *session) call(j *job) (point.Result, error) {
 	outcome, err := s.adapter.Call(s.ctx, j.Path, j.args)
-	if outcome.Value.Type() == point.TypeString {
-		outcome.Value = point.String(s.mask(outcome.Value.String()))
+	secrets := s.secrets.configured
+	if j.target.declared.Reach == point.ReachUnstated {
+		secrets = s.secrets.all() // nobody has checked what it returns
 	}
-	return point.Result{Value: outcome.Value, HasValue: err == nil && !outcome.Value.IsNull(), Acknowledged: outcome.Acknowledged}, err
+	value := maskValue(outcome.Value, secrets)
+	return point.Result{Value: value, HasValue: err == nil && !value.IsNull(), Acknowledged: outcome.Acknowledged}, err
 }
 
 func (s *session) set(j *job) (point.Result, error) {
@@ -87,19 +134,13 @@ func (s *session) set(j *job) (point.Result, error) {
 	if outcome.ReadBack {
 		held = outcome.Value
 	}
-	if !j.target.shown.Secret {
-		result.Value, _ = j.target.fromDevice(held)
-		result.HasValue = true
-	}
+	shown, _ := j.target.fromDevice(held)
+	result.Value, result.HasValue = maskValue(shown, s.secrets.configured), true
 	s.publishNow(j.Path, (*entry).differs)
-	switch {
-	case readbackMatches(j.value, held, j.target.declared.Step):
+	if readbackMatches(j.value, held, j.target.declared.Step) {
 		return result, nil
-	case j.target.shown.Secret:
-		return result, point.Errorf(point.CodeMismatch, "the device took the request but holds another value")
-	default:
-		return result, point.Errorf(point.CodeMismatch, "the device took %s but now holds %s", j.requested.AppendJSON(nil), result.Value.AppendJSON(nil))
 	}
+	return result, point.Errorf(point.CodeMismatch, "the device took %s but now holds %s", j.requested.AppendJSON(nil), result.Value.AppendJSON(nil))
 }
 
 // get reads one point or all, and publishes what was read even if it is unchanged.

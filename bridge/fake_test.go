@@ -25,6 +25,8 @@ type fake struct {
 	request func(ctx context.Context, what string) error
 	// holds, if set, is what a set reads back.
 	holds *point.Value
+	// returns is what a call returns.
+	returns point.Value
 	// done lists the requests that reached the device.
 	done           []string
 	opens, drivers int
@@ -81,8 +83,9 @@ func (f *fake) Set(ctx context.Context, path string, value point.Value) (point.O
 	return point.Outcome{Value: value, ReadBack: true}, nil
 }
 
-func (f *fake) Call(ctx context.Context, path string, _ point.Args) (point.Outcome, error) {
-	return point.Outcome{}, f.ask(ctx, "call "+path)
+func (f *fake) Call(ctx context.Context, path string, _ point.Args) (outcome point.Outcome, err error) {
+	f.with(func() { outcome.Value = f.returns })
+	return outcome, f.ask(ctx, "call "+path)
 }
 
 func (f *fake) Stop(ctx context.Context) { _ = f.ask(ctx, "stop") }

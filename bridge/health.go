@@ -18,7 +18,7 @@ type Health struct {
 	Reason string
 	// LastError is why it last was offline, or why a poll last failed.
 	LastError string
-	// Warnings are about patterns in the configuration that match no point.
+	// Warnings are about patterns and rules in the configuration that bind nothing.
 	Warnings []string
 	// Since is when the device last went online or offline.
 	Since time.Time
@@ -115,9 +115,9 @@ func (d *device) CountFault(fault point.Fault) {
 func (d *device) CountRequest(took time.Duration) { d.counters.requestTimes.observe(took) }
 
 func (d *device) health() Health {
-	c := &d.counters
+	c, configured := &d.counters, d.config.Load()
 	h := Health{
-		Name: d.name, Protocol: d.config.Protocol, Link: d.config.Link, Access: d.config.Access,
+		Name: d.name, Protocol: configured.Protocol, Link: configured.Link, Access: configured.Access,
 		Reconnects: c.reconnects.Load(), Samples: c.samples.Load(), StreamGaps: c.streamGaps.Load(),
 		Frames:       map[point.Direction]uint64{point.Received: c.framesReceived.Load(), point.Sent: c.framesSent.Load()},
 		Bytes:        map[point.Direction]uint64{point.Received: c.bytesReceived.Load(), point.Sent: c.bytesSent.Load()},
@@ -136,7 +136,7 @@ func (d *device) health() Health {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	h.Online, h.Reason, h.Since, h.Points = d.online, d.reason, d.since, len(d.entries)
+	h.Online, h.Reason, h.Since, h.Points = d.online, d.reason, d.since, d.included
 	h.LastError, h.Warnings = d.lastError, d.warnings
 	return h
 }

@@ -13,12 +13,12 @@ import (
 
 var _ point.Host = (*session)(nil)
 
-func (d *device) Settings() point.Settings { return d.config.Settings() }
+func (d *device) Settings() point.Settings { return d.config.Load().Settings() }
 func (d *device) Logger() *slog.Logger     { return d.log }
 func (d *device) Upstream() point.Upstream { return d.bridge.options.Upstream() }
 
 // documentName holds the protocol, so that no adapter meets another's document.
-func (d *device) documentName() string { return "device-" + d.config.Protocol + "-" + d.name }
+func (d *device) documentName() string { return "device-" + d.config.Load().Protocol + "-" + d.name }
 
 func (d *device) Load() ([]byte, error) { return d.bridge.options.Store.Load(d.documentName()) }
 

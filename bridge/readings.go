@@ -3,17 +3,19 @@ package bridge
 import (
 	"math"
 	"slices"
+	"strconv"
 	"time"
 
-	"edgebridge/config"
 	"edgebridge/internal/base/drop"
 	"edgebridge/point"
 )
 
 // entry is one point and what is known of its value.
 type entry struct {
-	adjusted
+	*adjusted
 	described bool
+	// raw is kept so that new rules can be applied to it.
+	raw rawReading
 
 	latest point.Sample // Time is zero until there is a reading
 	// published is the last reading that views were given, if there was one in this session.
@@ -25,13 +27,11 @@ type entry struct {
 	batches      uint64
 }
 
-func (e *entry) redeclare(p point.Point, c *config.Device) {
-	before := e.shown
-	e.adjusted = adjust(p, c)
-	if e.shown.Secret || e.shown.Kind != before.Kind || e.shown.Type != before.Type {
-		e.cancelHold()
-		e.latest, e.publishedAt = point.Sample{}, time.Time{}
-	}
+// rawReading is a reading as the adapter gave it.
+type rawReading struct {
+	value point.Value
+	at    time.Time
+	bad   bool
 }
 
 func (e *entry) cancelHold() {
@@ -50,10 +50,29 @@ func (e *entry) isNews() bool {
 	if differs := e.differs(); !differs || e.deadband == 0 || e.publishedAt.IsZero() || e.latest.Bad != e.publishedBad {
 		return differs
 	}
-	now, isNumber := e.latest.Value.Float()
-	before, wasNumber := e.published.Float()
-	const roundingSlack = 1 - 1e-6
-	return !isNumber || !wasNumber || math.Abs(now-before) >= e.deadband*roundingSlack
+	return movedBy(e.published, e.latest.Value, e.deadband)
+}
+
+// movedBy reports whether two values, as they are published, are at least this far apart.
+func movedBy(before, now point.Value, least float64) bool {
+	from, wasInt := before.Int()
+	to, isInt := now.Int()
+	if wasInt && isInt {
+		return float64(uint64(max(from, to)-min(from, to))) >= least
+	}
+	a, wasNumber := asPublished(before)
+	b, isNumber := asPublished(now)
+	return !wasNumber || !isNumber || math.Abs(a-b)+(math.Abs(a)+math.Abs(b)+least)/exactWholes >= least
+}
+
+// asPublished returns a float32 as the decimal that it prints as: 230.1, not 230.100006.
+func asPublished(v point.Value) (float64, bool) {
+	number, ok := v.Float()
+	if v.IsFloat32() {
+		var buffer [32]byte
+		number, _ = strconv.ParseFloat(string(strconv.AppendFloat(buffer[:0], number, 'e', -1, 32)), 64)
+	}
+	return number, ok
 }
 
 var earliestPlausible = time.Date(2020, 1, 1, 0, 0, 0, 0, time.UTC)
@@ -74,11 +93,34 @@ func (d *device) Update(samples ...point.Sample) {
 	now := time.Now()
 	for i := range samples {
 		sample := &samples[i]
-		if e := d.find(sample.Path, 1); e != nil && !e.shown.Secret {
-			d.record(e, d.convert(e, sample.Value), sample.Bad, plausible(sample.Time, now), now)
+		if e := d.find(sample.Path, 1); e != nil {
+			d.take(e, rawReading{sample.Value, plausible(sample.Time, now), sample.Bad}, now)
 		}
 	}
 	d.tellStates()
+}
+
+func (d *device) take(e *entry, raw rawReading, now time.Time) {
+	if e.shown.Secret && raw.value != e.raw.value {
+		d.secrets.noteHeld(e.declared.Path, raw.value)
+		if d.description != nil && d.infoRepeats(raw.value) {
+			d.changed = true
+			d.describeNow()
+		}
+	}
+	if e.raw = raw; !e.hidden() {
+		d.record(e, d.convert(e, raw.value), raw.bad, raw.at, now)
+	}
+}
+
+// infoRepeats finds a secret in the published identity that no InfoKey announced.
+func (d *device) infoRepeats(secret point.Value) bool {
+	for _, value := range d.description.Info {
+		if secret.Type() == point.TypeString && maskText(value, []string{secret.String()}) != value {
+			return true
+		}
+	}
+	return false
 }
 
 func (d *device) convert(e *entry, raw point.Value) point.Value {
@@ -86,10 +128,7 @@ func (d *device) convert(e *entry, raw point.Value) point.Value {
 	if !ok {
 		d.bridge.options.Drops.Add(drop.WrongType, 1)
 	}
-	if value.Type() == point.TypeString {
-		return point.String(d.mask(value.String()))
-	}
-	return value
+	return maskValue(value, d.secrets.configured)
 }
 
 func (d *device) record(e *entry, value point.Value, bad bool, at, now time.Time) {
@@ -106,7 +145,9 @@ func (d *device) record(e *entry, value point.Value, bad bool, at, now time.Time
 	d.publish(e, now)
 }
 
-func (d *device) worthPublishing(e *entry) bool { return d.config.Publish == "all" || e.isNews() }
+func (d *device) worthPublishing(e *entry) bool {
+	return d.config.Load().Publish == "all" || e.isNews()
+}
 
 func (d *device) holdBack(e *entry, wait time.Duration) {
 	var timer *time.Timer
@@ -178,9 +219,10 @@ func (d *device) Stream(batch point.Batch) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	e := d.find(batch.Path, count)
-	if e == nil || e.shown.Secret {
+	if e == nil || e.hidden() {
 		return
 	}
+	raw := batch.Values
 	if e.scaled() {
 		batch.Values = slices.Clone(batch.Values)
 		for i, value := range batch.Values {
@@ -199,46 +241,7 @@ func (d *device) Stream(batch point.Batch) {
 	}
 	e.batches++
 	if count > 0 && e.shown.Type.Numeric() {
-		d.record(e, batch.Values[count-1], false, end, now)
+		d.take(e, rawReading{value: raw[count-1], at: end}, now)
 		d.tellStates()
 	}
-}
-
-// progressEvery thins out progress events; the first and the last always pass.
-const progressEvery = 250 * time.Millisecond
-
-func (d *device) Event(event point.Event) {
-	event.Fields = slices.Clone(event.Fields)
-	for i, field := range event.Fields {
-		if field.Value.Type() == point.TypeString {
-			event.Fields[i].Value = point.String(d.mask(field.Value.String()))
-		}
-	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	now := time.Now()
-	event.Time = plausible(event.Time, now)
-	if e := d.entries[event.Path]; e == nil || e.shown.Kind != point.KindEvent {
-		switch {
-		case event.Path == point.EventLog:
-		case event.Path == point.EventProgress:
-			done, total := fieldOf(event, "done"), fieldOf(event, "total")
-			if done != total && done != point.Int(0) && now.Sub(d.lastProgress) < progressEvery {
-				return
-			}
-			d.lastProgress = now
-		case d.find(event.Path, 1) == nil:
-			return
-		}
-	}
-	d.tellEvent(event)
-}
-
-func fieldOf(event point.Event, name string) point.Value {
-	for _, field := range event.Fields {
-		if field.Name == name {
-			return field.Value
-		}
-	}
-	return point.Null()
 }

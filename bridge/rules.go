@@ -2,6 +2,7 @@ package bridge
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 	"time"
 
@@ -12,10 +13,17 @@ import (
 // streamStateEvery is how often a numeric stream's latest value becomes its state.
 const streamStateEvery = time.Second
 
-// adjusted is a point after the configuration's rules and access level.
+// adjusted is a point after the configuration's rules and access level. It is
+// never changed: a new declaration or configuration makes a new one.
 type adjusted struct {
 	declared point.Point // as the adapter knows it
 	shown    point.Point // as users know it
+	access   point.Access
+	excluded bool
+	// locked means that a rule says writable: false.
+	locked bool
+	// limits are the rules' own min and max, in published units.
+	limits point.Limits
 	// settable is shown.Writable before the access level is applied.
 	settable      bool
 	scale, offset float64
@@ -23,52 +31,106 @@ type adjusted struct {
 	minInterval   time.Duration
 }
 
+func (a *adjusted) limited() bool { return a.limits.Min != nil || a.limits.Max != nil }
+
+// guarded reports whether a rule restricts what may be written to the point.
+func (a *adjusted) guarded() bool { return a.excluded || a.locked || a.limited() }
+
+// hidden reports whether the point's value must not be shown.
+func (a *adjusted) hidden() bool { return a.excluded || a.shown.Secret }
+
 func override[T any](target, value *T) {
 	if value != nil {
 		*target = *value
 	}
 }
 
-func adjust(declared point.Point, c *config.Device) adjusted {
-	a := adjusted{declared: declared, shown: declared, scale: 1}
-	if declared.Kind == point.KindState && (declared.Type == point.TypeString || declared.Type == point.TypeBytes) {
-		a.shown.Secret = declared.Secret || point.SecretName(declared.Path[strings.LastIndex(declared.Path, "/")+1:])
+func holdsNumbers(p *point.Point) bool {
+	return p.Type.Numeric() || p.Type == point.TypeJSON && p.Kind == point.KindState
+}
+
+func takesNumbers(arg point.Arg) bool { return arg.Type.Numeric() || arg.Type == point.TypeJSON }
+
+// limitsApply reports whether the min and max of a matching rule are meant for
+// the point. Those of "conf/*" are meant for settings, not for the actions among them.
+func limitsApply(rule *config.Rule, p *point.Point) bool {
+	if p.Kind != point.KindAction {
+		return holdsNumbers(p)
 	}
-	var low, high *float64
-	for _, rule := range c.Points {
-		if !matches(rule.Match, declared.Path) {
-			continue
-		}
-		override(&a.shown.Label, rule.Label)
-		override(&a.shown.Unit, rule.Unit)
-		override(&a.shown.Writable, rule.Writable)
-		override(&a.shown.Secret, rule.Secret)
-		override(&a.minInterval, rule.MinInterval)
-		if rule.Category != "" {
-			a.shown.Category = point.Category(strings.TrimPrefix(rule.Category, "primary"))
-		}
-		if declared.Type.Numeric() || declared.Type == point.TypeJSON && declared.Kind == point.KindState {
-			override(&a.scale, rule.Scale)
-			override(&a.offset, rule.Offset)
-			override(&a.deadband, rule.Deadband)
-			low, high = cmp.Or(rule.Min, low), cmp.Or(rule.Max, high)
+	return (rule.Match == p.Path || !strings.ContainsAny(lastName(rule.Match), "*?[")) && slices.ContainsFunc(p.Args, takesNumbers)
+}
+
+func lastName(path string) string { return path[strings.LastIndex(path, "/")+1:] }
+
+// secretByDefault reports whether a point is a secret without any rule.
+func secretByDefault(p *point.Point) bool {
+	isText := p.Kind == point.KindState && (p.Type == point.TypeString || p.Type == point.TypeBytes)
+	return p.Secret || isText && point.SecretName(lastName(p.Path))
+}
+
+func adjust(declared point.Point, c *config.Device) *adjusted {
+	a := &adjusted{declared: declared, shown: declared, access: c.Access, scale: 1}
+	a.shown.Secret = secretByDefault(&declared)
+	for i := range c.Points {
+		if rule := &c.Points[i]; matches(rule.Match, declared.Path) {
+			a.apply(rule)
+		} else if declared.PartOf != "" && matches(rule.Match, declared.PartOf) {
+			override(&a.shown.Secret, rule.Secret)
 		}
 	}
 	if a.scaled() {
 		a.scaleDescription()
 	}
-	// A rule can narrow the device's range but not widen it.
-	if low != nil && (a.shown.Min == nil || *low > *a.shown.Min) {
-		a.shown.Min = low
-	}
-	if high != nil && (a.shown.Max == nil || *high < *a.shown.Max) {
-		a.shown.Max = high
-	}
-	if declared.Kind == point.KindStream {
+	switch declared.Kind {
+	case point.KindAction:
+		a.shown.Admin = declared.Admin || soundsDangerous(declared.Path)
+		a.shown.Args = slices.Clone(declared.Args)
+		for i, arg := range a.shown.Args {
+			if takesNumbers(arg) {
+				a.shown.Args[i].Limits = narrow(arg.Limits, a.limits)
+			}
+		}
+	case point.KindStream:
 		a.minInterval = max(a.minInterval, streamStateEvery)
+		fallthrough
+	default:
+		a.shown.Limits = narrow(a.shown.Limits, a.limits)
 	}
-	a.shown.Admin = declared.Admin || declared.Kind == point.KindAction && soundsDangerous(declared.Path)
+	// An action that is not writable could do nothing, so it is left out too.
+	a.excluded = !included(c, declared.Path) || a.locked && declared.Kind == point.KindAction
 	a.settable = a.shown.Writable && declared.Kind == point.KindState
 	a.shown.Writable = a.settable && permit(c.Access, &a.shown) == nil
 	return a
+}
+
+func (a *adjusted) apply(rule *config.Rule) {
+	override(&a.shown.Label, rule.Label)
+	override(&a.shown.Unit, rule.Unit)
+	override(&a.shown.Secret, rule.Secret)
+	override(&a.minInterval, rule.MinInterval)
+	if rule.Writable != nil {
+		a.shown.Writable, a.locked = *rule.Writable, !*rule.Writable
+	}
+	if rule.Category != "" {
+		a.shown.Category = point.Category(strings.TrimPrefix(rule.Category, "primary"))
+	}
+	if holdsNumbers(&a.declared) {
+		override(&a.scale, rule.Scale)
+		override(&a.offset, rule.Offset)
+		override(&a.deadband, rule.Deadband)
+	}
+	if limitsApply(rule, &a.declared) {
+		a.limits.Min, a.limits.Max = cmp.Or(rule.Min, a.limits.Min), cmp.Or(rule.Max, a.limits.Max)
+	}
+}
+
+// narrow lets a rule narrow the device's range but not widen it.
+func narrow(device, rule point.Limits) point.Limits {
+	if rule.Min != nil && (device.Min == nil || *rule.Min > *device.Min) {
+		device.Min = rule.Min
+	}
+	if rule.Max != nil && (device.Max == nil || *rule.Max < *device.Max) {
+		device.Max = rule.Max
+	}
+	return device
 }

@@ -2,11 +2,13 @@ package bridge
 
 import (
 	"math"
-	"strconv"
 
 	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
+
+// exactWholes is the size from which a float64 skips whole numbers.
+const exactWholes = 1 << 53
 
 func (a *adjusted) scaled() bool { return a.scale != 1 || a.offset != 0 }
 
@@ -14,10 +16,11 @@ func (a *adjusted) scaleDescription() {
 	if a.declared.Type == point.TypeInt {
 		a.shown.Type, a.shown.Step = point.TypeFloat, max(a.shown.Step, 1)
 	}
-	a.shown.Step = tidy(a.shown.Step * math.Abs(a.scale))
+	step := a.shown.Step * math.Abs(a.scale)
+	a.shown.Step = shortestWithin(step, arithmeticNoise(step, 0))
 	for _, limit := range []**float64{&a.shown.Min, &a.shown.Max} {
 		if *limit != nil {
-			*limit = new(tidy(**limit*a.scale + a.offset))
+			*limit = new(a.scaleUp(**limit, 0))
 		}
 	}
 	if a.scale < 0 {
@@ -25,41 +28,48 @@ func (a *adjusted) scaleDescription() {
 	}
 }
 
-// tidy removes the noise that arithmetic leaves: 0.30000000000000004 becomes 0.3.
-func tidy(f float64) float64 {
-	var buffer [32]byte
-	tidied, _ := strconv.ParseFloat(string(strconv.AppendFloat(buffer[:0], f, 'e', 12, 64)), 64)
-	return tidied
+// arithmeticNoise bounds the error of adding a product of two decimals to a third in float64.
+func arithmeticNoise(product, term float64) float64 {
+	return (5*math.Abs(product) + 3*math.Abs(term)) / exactWholes
 }
 
-// scaleUp gives a float no more decimals than the device's resolution supports:
-// 18.3333 °C in steps of 1/4096 is 65 °F, not 64.99994.
-func (a *adjusted) scaleUp(raw float64) float64 {
-	exact := raw*a.scale + a.offset
-	if a.declared.Type == point.TypeFloat && a.shown.Step > 0 {
-		for unit := 1.0; unit < 1e12; unit *= 10 {
-			if rounded := math.Round(exact*unit) / unit; math.Abs(rounded-exact) < a.shown.Step/2 {
-				return rounded
-			}
+// shortestWithin returns the number with the fewest decimals that is within noise
+// of f: 0.30000000000000004 becomes 0.3. It never rounds to tens.
+func shortestWithin(f, noise float64) float64 {
+	for unit := 1.0; unit <= 1e22 && math.Abs(f*unit) < exactWholes; unit *= 10 {
+		if rounded := math.Round(f*unit) / unit; math.Abs(rounded-f) <= noise {
+			return rounded
 		}
 	}
-	return tidy(exact)
+	return f
 }
 
-func (a *adjusted) scaleDown(shown float64) float64 { return tidy((shown - a.offset) / a.scale) }
+// scaleUp converts a number that binary storage may have put off by rawNoise.
+func (a *adjusted) scaleUp(raw, rawNoise float64) float64 {
+	product := raw * a.scale
+	return shortestWithin(product+a.offset, max(arithmeticNoise(product, a.offset), rawNoise*math.Abs(a.scale)))
+}
 
-// mapNumbers converts each number of a JSON array. ok is false for any other value.
-func mapNumbers(v point.Value, convert func(float64) float64) (mapped point.Value, ok bool) {
-	numbers, ok := typed.Numbers(v)
-	if !ok {
-		return v, false
+// scaleReading converts a number, without the digits that come only from storing
+// it in binary: 18.3333 °C in steps of 1/4096 is 65 °F, not 64.99994.
+func (a *adjusted) scaleReading(v point.Value) point.Value {
+	raw, _ := v.Float()
+	const coarsestFixedPoint, almostHalf = 1.0 / 1024, 0.499
+	step := a.declared.Step
+	fraction, _ := math.Frexp(step)
+	switch {
+	case v.Type() == point.TypeInt && max(math.Abs(raw), math.Abs(raw*a.scale))+math.Abs(a.offset) >= exactWholes:
+		return nearestValue(a.exactShown(decimalOf(v)))
+	case raw == math.Trunc(raw):
+		return point.Float(a.scaleUp(raw, 0))
+	case v.IsFloat32():
+		size := float32(math.Abs(raw))
+		return point.Float(a.scaleUp(raw, float64(size-math.Nextafter32(size, 0))/2))
+	case fraction == 0.5 && step <= coarsestFixedPoint:
+		return point.Float(a.scaleUp(math.Round(raw/step)*step, step*almostHalf))
+	default:
+		return point.Float(a.scaleUp(raw, 0))
 	}
-	for i, element := range numbers {
-		if number, present := element.Float(); present {
-			numbers[i] = point.Float(convert(number))
-		}
-	}
-	return point.Marshal(numbers), true
 }
 
 // fromDevice turns a reading into the value that users see. ok is false if the
@@ -70,21 +80,13 @@ func (a *adjusted) fromDevice(v point.Value) (shown point.Value, ok bool) {
 	}
 	switch number, numeric := v.Float(); {
 	case a.declared.Type == point.TypeJSON:
-		if v.Type() != point.TypeJSON {
-			v = point.JSON(v.AppendJSON(nil))
-		}
-		if a.scaled() {
-			v, _ = mapNumbers(v, a.scaleUp)
-		}
-		return v, true
-	case numeric && a.scaled() && v.IsFloat32():
-		return point.Float32(float32(number*a.scale + a.offset)), true
+		return a.fromDeviceJSON(v), true
 	case numeric && a.scaled():
-		return point.Float(a.scaleUp(number)), true
+		return a.scaleReading(v), true
 	case v.Type() == a.declared.Type:
 		return v, true
 	case numeric && a.declared.Type == point.TypeFloat:
-		if math.Abs(number) >= 1<<53 {
+		if math.Abs(number) >= exactWholes {
 			return v, true // a float64 would lose digits
 		}
 		return point.Float(number), true
@@ -93,27 +95,21 @@ func (a *adjusted) fromDevice(v point.Value) (shown point.Value, ok bool) {
 	}
 }
 
-// toDevice undoes scale and offset. An int point gets the nearest whole number.
-func (a *adjusted) toDevice(v point.Value) (point.Value, *point.Error) {
+func (a *adjusted) fromDeviceJSON(v point.Value) point.Value {
+	if v.Type() != point.TypeJSON {
+		v = point.JSON(v.AppendJSON(nil))
+	}
 	if !a.scaled() {
-		return v, nil
+		return v
 	}
-	if a.declared.Type == point.TypeJSON {
-		raw, ok := mapNumbers(v, a.scaleDown)
-		if !ok {
-			return v, point.Errorf(point.CodeInvalidValue, "a rule scales this point, so its value must be an array of numbers")
+	numbers, ok := typed.Numbers(v)
+	if !ok {
+		return v
+	}
+	for i, number := range numbers {
+		if !number.IsNull() {
+			numbers[i] = a.scaleReading(number)
 		}
-		return raw, nil
 	}
-	number, _ := v.Float()
-	raw := a.scaleDown(number)
-	if !(math.Abs(raw) < 1<<63) {
-		return v, point.Errorf(point.CodeInvalidValue, "%s is too large for the device", v)
-	}
-	if a.declared.Type != point.TypeInt {
-		return point.Float(raw), nil
-	}
-	// Rounding must not carry the value past a limit.
-	raw = math.Round(raw)
-	return point.Int(int64(raw)), invalid(typed.CheckRange(point.Float(a.scaleUp(raw)), a.shown.Limits), &a.shown)
+	return point.Marshal(numbers)
 }

@@ -19,12 +19,15 @@ const (
 // job is a command on its way to a device.
 type job struct {
 	point.Command
-	target    adjusted
+	received time.Time
+	// target is nil for a get of everything.
+	target    *adjusted
 	requested point.Value // in the user's units
 	value     point.Value // in the device's
 	args      point.Args
-	timedOut  bool
-	finish    func(point.Result)
+	// sent means that the command was handed to the adapter.
+	sent, timedOut bool
+	finish         func(point.Result)
 }
 
 func (j *job) fail(err *point.Error) { j.finish(point.Result{Err: err}) }
@@ -33,7 +36,7 @@ func (j *job) fail(err *point.Error) { j.finish(point.Result{Err: err}) }
 // is called exactly once, perhaps before Submit returns, and must not block.
 func (b *Bridge) Submit(command point.Command, done func(point.Result)) {
 	received := time.Now()
-	done, isNew := b.recent.admit(command, received, done)
+	answer, isNew := b.recent.admit(command, received, done)
 	if !isNew {
 		return
 	}
@@ -42,16 +45,17 @@ func (b *Bridge) Submit(command point.Command, done func(point.Result)) {
 	if d == nil {
 		b.strays.Add(1)
 		hint := suggest.Hint(command.Device, slices.Sorted(maps.Keys(set.byName)))
-		done(point.Result{ID: command.ID, Err: point.Errorf(point.CodeUnknownPoint, "there is no device %s%s", typed.Shorten(command.Device), hint)})
+		answer(point.Result{ID: command.ID, Err: point.Errorf(point.CodeUnknownPoint, "there is no device %s%s", typed.Shorten(command.Device), hint)}, false)
 		return
 	}
-	j := &job{Command: command, finish: func(result point.Result) {
+	j := &job{Command: command, received: received}
+	j.finish = func(result point.Result) {
 		result.ID = command.ID
 		d.counters.countCommand(result, time.Since(received))
 		d.logCommand(command, result)
-		done(result)
-	}}
-	if limit := received.Add(max(maxQueueWait, 2*d.config.Timeout)); j.Deadline.IsZero() || j.Deadline.After(limit) {
+		answer(result, j.sent && j.Verb != point.VerbGet)
+	}
+	if limit := received.Add(max(maxQueueWait, 2*d.config.Load().Timeout)); j.Deadline.IsZero() || j.Deadline.After(limit) {
 		j.Deadline = limit
 	}
 	if err := d.accept(j); err != nil {
@@ -83,7 +87,7 @@ func (d *device) accept(j *job) *point.Error {
 		return err
 	}
 	// Parsing happens outside the lock, so a large payload delays no reading.
-	if err := j.check(d.config.Access); err != nil {
+	if err := j.check(); err != nil {
 		return err
 	}
 	d.mu.Lock()
@@ -105,11 +109,11 @@ func (d *device) offlineError() *point.Error {
 
 func (d *device) lookUp(j *job) *point.Error {
 	d.mu.Lock()
-	e := d.entries[j.Path]
+	e := d.listed(j.Path)
 	var known []string
 	switch {
 	case e != nil || j.readsAll():
-		if e != nil {
+		if e != nil && !j.readsAll() {
 			j.target = e.adjusted
 		}
 		d.mu.Unlock()
@@ -120,7 +124,9 @@ func (d *device) lookUp(j *job) *point.Error {
 	}
 	const mostToSearch = 1000 // a suggestion is not worth holding up other commands
 	for _, e := range d.order[:min(len(d.order), mostToSearch)] {
-		known = append(known, e.shown.Path)
+		if !e.excluded {
+			known = append(known, e.shown.Path)
+		}
 	}
 	d.mu.Unlock()
 	return point.Errorf(point.CodeUnknownPoint, "the device has no point %s%s", typed.Shorten(j.Path), suggest.Hint(j.Path, known))
@@ -129,13 +135,14 @@ func (d *device) lookUp(j *job) *point.Error {
 func (j *job) readsAll() bool { return j.Verb == point.VerbGet && j.Path == "" }
 
 // check refuses all that can be refused without asking the device.
-func (j *job) check(access point.Access) *point.Error {
+func (j *job) check() *point.Error {
+	if j.readsAll() {
+		return nil
+	}
 	target := &j.target.shown
 	switch {
-	case j.readsAll():
-		return nil
 	case j.Verb == point.VerbCall && target.Kind == point.KindAction:
-		if err := permit(access, target); err != nil {
+		if err := permit(j.target.access, target); err != nil {
 			return err
 		}
 		var err error
@@ -146,7 +153,7 @@ func (j *job) check(access point.Access) *point.Error {
 	case target.Kind == point.KindAction:
 		return point.Errorf(point.CodeUnsupported, "%s is an action; publish to call/%s", j.Path, j.Path)
 	case j.Verb == point.VerbSet:
-		return j.checkSet(access)
+		return j.checkSet()
 	case j.Verb != point.VerbGet || target.Kind == point.KindEvent:
 		return point.Errorf(point.CodeUnsupported, "%s has no value to %s", j.Path, j.Verb)
 	case target.Secret:
@@ -156,20 +163,20 @@ func (j *job) check(access point.Access) *point.Error {
 	}
 }
 
-func (j *job) checkSet(access point.Access) (refusal *point.Error) {
+func (j *job) checkSet() *point.Error {
 	target := &j.target.shown
 	if !j.target.settable {
 		return point.Errorf(point.CodeReadOnly, "%s cannot be set", j.Path)
 	}
-	if err := permit(access, target); err != nil {
+	if err := permit(j.target.access, target); err != nil {
 		return err
 	}
 	var err error
 	if j.requested, err = typed.Value(j.Input, target.Type, target.Limits); err != nil {
 		return invalid(err, target)
 	}
-	j.value, refusal = j.target.toDevice(j.requested)
-	return refusal
+	j.value, err = j.target.toDevice(j.requested, j.Input)
+	return invalid(err, target)
 }
 
 func invalid(err error, target *point.Point) *point.Error {

@@ -76,11 +76,11 @@ func (r *removals) Remove(name string) { r.names = append(r.names, name) }
 func TestApplyTouchesOnlyChangedDevicesAndASlowOneDelaysNoOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		fakes := map[string]*fake{}
-		device := func(name string, poll time.Duration) config.Device {
+		device := func(name string, timeout time.Duration) config.Device {
 			if fakes[name] == nil {
 				fakes[name] = &fake{points: basics}
 			}
-			return config.Device{Name: name, Poll: poll, Timeout: time.Second, Access: point.AccessReadWrite, Options: fakes[name]}
+			return config.Device{Name: name, Poll: time.Hour, Timeout: timeout, Access: point.AccessReadWrite, Options: fakes[name]}
 		}
 		b, removed := bridge.New(bridge.Options{}), &removals{}
 		b.Attach(removed)

@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"edgebridge/config"
 	"edgebridge/point"
 )
 
@@ -45,6 +44,12 @@ func (t *trace) read(after uint64, keepFor time.Duration) []TraceLine {
 	return slices.DeleteFunc(slices.Clone(t.lines), func(line TraceLine) bool { return line.Number <= after })
 }
 
+func (t *trace) clear() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.lines = nil
+}
+
 func (t *trace) add(line TraceLine) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -63,11 +68,11 @@ func (d *device) Tracing() bool {
 }
 
 func (d *device) Trace(direction point.Direction, text string, fault point.Fault) {
-	text = d.mask(text)
-	// The adapter masks the secrets that it knows of, and cannot know of these.
-	if slices.ContainsFunc(d.config.Points, func(rule config.Rule) bool { return rule.Secret != nil && *rule.Secret }) {
+	// The adapter masks the secrets that it knows of, and cannot know what rules hide.
+	if hidesValues(d.config.Load()) {
 		text = point.Masked
 	}
+	text = d.mask(text)
 	d.log.Debug("frame", "direction", direction, "text", text, "fault", fault)
 	d.trace.add(TraceLine{Time: time.Now(), Direction: direction, Text: text, Fault: fault})
 }

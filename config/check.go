@@ -32,3 +32,11 @@ func (d *Device) Checked() (Device, Mistakes) {
 	l.validateOptions(key, &checked)
 	return checked, l.mistakes
 }
+
+// Warnings returns what is allowed but hardly meant, as far as that shows without the device.
+func (d *Device) Warnings() []string {
+	if d.Include != nil && len(d.Include) == 0 {
+		return []string{`include is empty, so it leaves nothing out; to leave out everything write exclude: ["**"]`}
+	}
+	return nil
+}

@@ -114,6 +114,8 @@ func (l *loader) validateRules(key string, device *Device) {
 		for i, number := range []*float64{rule.Scale, rule.Offset, rule.Min, rule.Max} {
 			if number != nil && math.IsNaN(*number) {
 				l.mistake(key+"."+[]string{"scale", "offset", "min", "max"}[i], "is not a number")
+			} else if isFactor := i < 2; number != nil && isFactor && math.IsInf(*number, 0) {
+				l.mistake(key+"."+[]string{"scale", "offset"}[i], "must be finite")
 			}
 		}
 		if rule.Scale != nil && *rule.Scale == 0 {

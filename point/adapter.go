@@ -91,7 +91,7 @@ type Driver interface {
 // and steps one at a time, and only with declared paths and checked values.
 //
 // An [*Error] fails that one request. Any other error, or three timeouts in a
-// row while polling, ends the session.
+// row, ends the session. A long action shares the link through [Yield].
 type Session interface {
 	// Poll returns the steps that read everything once. Commands run between
 	// steps, so a step should be one request. One that timed out is tried again.
@@ -116,7 +116,7 @@ type Stopper interface {
 
 // Host is the bridge as one session sees it. Its methods are safe for concurrent
 // use, keep none of the slices of samples that they are given, and, apart from
-// Dial, Browse, Load and Save, do not block.
+// Dial, Browse, Load and Save, do not block. [RulesOf] gives the owner's rules.
 type Host interface {
 	Reporter
 	Meter
@@ -130,7 +130,8 @@ type Host interface {
 	// Go runs work in a goroutine that the session owns and waits for. If work
 	// returns an error or panics, the session ends with that reason.
 	Go(work func(ctx context.Context) error)
-	// Settings returns the device's settings.
+	// Settings returns the device's settings. Access and Poll can change during a
+	// session, so ask each time.
 	Settings() Settings
 	// Logger returns a logger that names the device.
 	Logger() *slog.Logger

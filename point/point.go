@@ -66,6 +66,14 @@ type Point struct {
 	Secret bool `json:"secret,omitempty"`
 	// Args are an action's arguments, in positional order.
 	Args []Arg `json:"args,omitempty"`
+	// Reach says what an action can do to other points.
+	Reach Reach `json:"-"`
+	// InfoKey is the key under which [Reporter.SetInfo] repeats the value, if it
+	// does. That entry is hidden whenever the point is.
+	InfoKey string `json:"-"`
+	// PartOf is the path of a point that holds this one's value among others, as a
+	// mask holds a bit. A rule that makes the whole a secret covers the part.
+	PartOf string `json:"-"`
 }
 
 // Limits narrow the values that a set or an argument may have.

@@ -56,7 +56,7 @@ func openCAN(ctx context.Context, c *connection) (*function, error) {
 			{Point: state, get: b.poll},
 			{Point: bitrate, get: b.poll},
 			{Point: c.state("listen_only", "listen only", point.TypeBool, point.CategoryDiagnostic), get: b.poll},
-			{Point: c.action("send", "send a frame", frameArgs()...), call: b.sendOne},
+			{Point: b.sendAction(), call: b.sendOne},
 			{Point: c.action("send_batch", "send frames", point.Arg{Name: "frames", Type: point.TypeJSON}), call: b.sendBatch},
 		},
 	}, nil

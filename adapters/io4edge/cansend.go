@@ -96,8 +96,16 @@ func (b *canBus) sendBatch(ctx context.Context, args point.Args) (point.Outcome,
 	if err != nil {
 		return point.Outcome{}, wire.Invalid(err)
 	}
+	for i, frame := range frames {
+		// A batch is no way round the rules for one frame.
+		if err := point.RulesOf(b.host).CheckWrite(b.sendAction(), point.Int(int64(frame.MessageId))); err != nil {
+			return point.Outcome{}, fmt.Errorf("frame %d: %w", i+1, err)
+		}
+	}
 	return point.Outcome{}, b.send(ctx, frames...)
 }
+
+func (b *canBus) sendAction() point.Point { return b.action("send", "send a frame", frameArgs()...) }
 
 func (b *canBus) send(ctx context.Context, frames ...*pb.CanFrame) error {
 	err := b.write(ctx, codec.ControlSet, &pb.CanSend{Frame: frames})

@@ -35,6 +35,8 @@ type connection struct {
 	requests, timeouts atomic.Uint32
 	stream             atomic.Pointer[stream]
 	streaming          atomic.Bool
+	// unconfigured means that read-only access has kept the configured settings from the block.
+	unconfigured atomic.Bool
 	// typeConfirmed is closed once the port has named the configured type in a URL.
 	typeConfirmed chan struct{}
 	confirmType   sync.Once

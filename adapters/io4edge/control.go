@@ -103,6 +103,7 @@ func (c configurable[M]) apply(ctx context.Context, needed func(held M) (M, bool
 func (c *connection) mayConfigure() bool {
 	readOnly := c.host.Settings().Access == point.AccessReadOnly
 	if readOnly {
+		c.unconfigured.Store(true)
 		c.host.Logger().Warn("the block's settings are not applied, because access is read-only", "block", c.Name)
 	}
 	return !readOnly

@@ -20,9 +20,14 @@ const coreName = "core"
 type core struct {
 	coreClient
 	controls []control
+	// parameters are the points of the listed parameters, by their names in lower case.
+	parameters map[string]point.Point
 	// hardware is nil if the device has no identity.
 	hardware *pb.Hardware
 	firmware *pb.Firmware
+	// loading keeps other requests off the core during a firmware load, because it is
+	// not known what a device makes of them between two chunks.
+	loading bool
 }
 
 func openCore(ctx context.Context, host point.Host, d *driver) (*core, error) {
@@ -33,8 +38,10 @@ func openCore(ctx context.Context, host point.Host, d *driver) (*core, error) {
 		return nil, err
 	}
 	c.checkLoadedFirmware()
+	version := coreState("firmware_version", "Firmware version")
+	version.InfoKey = "firmware_version"
 	c.controls = []control{
-		{Point: coreState("firmware_version", "Firmware version"), get: c.check},
+		{Point: version, get: c.check},
 		{Point: coreAction("restart", "Restart"), call: c.restart},
 	}
 	c.addParameters()
@@ -91,7 +98,12 @@ func (c *core) poll() []point.Step {
 	var steps []point.Step
 	for _, control := range c.controls {
 		if control.get != nil {
-			steps = append(steps, control.get)
+			steps = append(steps, func(ctx context.Context) error {
+				if c.loading {
+					return nil // each chunk shows that the device answers
+				}
+				return control.get(ctx)
+			})
 		}
 	}
 	return steps

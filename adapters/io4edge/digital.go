@@ -38,6 +38,11 @@ type pin struct {
 	path, diagnosticsPath string
 }
 
+// level describes the pin as far as rules look at it.
+func (p pin) level() point.Point {
+	return point.Point{Path: p.path, Kind: point.KindState, Type: point.TypeBool}
+}
+
 func (p pin) bit() uint32 { return 1 << p.channel }
 
 // levels is what a read or a sample says of the channels in mask.
@@ -225,7 +230,7 @@ func (d *digital) take(sample codec.Sample) {
 	defer d.levelsMu.Unlock()
 	l.edges |= (l.high ^ d.streamed.high) & l.mask &^ (l.invalid | d.streamed.invalid)
 	for _, p := range d.pins {
-		if l.edges&p.bit() != 0 {
+		if l.edges&p.bit() != 0 && point.RulesOf(d.host).Shows(p.level()) {
 			d.edges.add(l.time, point.JSON(fmt.Appendf(nil, `{"channel":%d,"level":%s}`, p.channel, l.value(p))))
 		}
 	}

@@ -81,9 +81,14 @@ func (c *core) loadFirmware(ctx context.Context, args point.Args) (point.Outcome
 
 // sendImage never repeats a chunk: it is not known what a device makes of one that it already has.
 func (c *core) sendImage(ctx context.Context, firmware fwpkg.Image, result *transfer) error {
+	c.loading = true
+	defer func() { c.loading = false }()
 	digest, buffer := sha256.New(), make([]byte, chunkSize)
 	c.host.Event(point.ProgressEvent(loadFirmwarePath, 0, firmware.Size))
 	for number := uint32(0); result.Bytes < firmware.Size; number++ {
+		if err := point.Yield(ctx, c.host, 0); err != nil {
+			return err
+		}
 		data := buffer[:min(chunkSize, firmware.Size-result.Bytes)]
 		if _, err := io.ReadFull(firmware, data); err != nil {
 			return point.Errorf(point.CodeInvalidValue, "the load was given up after %d bytes, because the file could no longer be read: %v", result.Bytes, err)
@@ -153,6 +158,9 @@ func saveFailure(err error) error {
 func (c *core) copyPartition(ctx context.Context, name string, file io.Writer, result *transfer) error {
 	digest := sha256.New()
 	for {
+		if err := point.Yield(ctx, c.host, 0); err != nil {
+			return err
+		}
 		reply, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_READ_PARTITION_CHUNK, ReadPartitionChunk: &pb.PartitionChunk{PartName: []byte(name), Offset: uint32(result.Bytes)}})
 		if err != nil {
 			return fmt.Errorf("the partition %s could not be read at byte %d: %w", name, result.Bytes, err)

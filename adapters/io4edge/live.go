@@ -2,6 +2,7 @@ package io4edge
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -47,6 +48,10 @@ func (l *liveBlock) begin(ctx context.Context) error {
 }
 
 func (l *liveBlock) poll(ctx context.Context) error {
+	if l.unconfigured.Load() && l.host.Settings().Access != point.AccessReadOnly {
+		l.fail(errors.New("it is being connected again to get its settings, now that the access allows it"))
+		return nil
+	}
 	if !l.streaming.Load() && !l.unsupported {
 		if err := l.resumeStream(ctx); err != nil {
 			return err

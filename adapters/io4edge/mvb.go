@@ -66,7 +66,10 @@ func mvbFilters(filters []filterOptions) *pb.MvbStart {
 
 // selectSource switches to the configured source, because after a self-test a sniffer stays off the bus.
 func (s *sniffer) selectSource(ctx context.Context) error {
-	if !s.streaming.Load() || s.host.Settings().Access == point.AccessReadOnly {
+	if !s.streaming.Load() {
+		return nil
+	} else if s.host.Settings().Access == point.AccessReadOnly {
+		s.unconfigured.Store(true)
 		return nil
 	}
 	pattern := patternBus

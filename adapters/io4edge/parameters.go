@@ -28,15 +28,17 @@ func checkText(texts ...string) error {
 func (c *core) addParameters() {
 	name := point.Arg{Name: "name", Type: point.TypeString}
 	get := coreAction("get_parameter", "Read a parameter", name)
-	get.Admin = false
-	c.controls = append(c.controls, control{Point: get, call: c.callGetParameter},
-		control{Point: coreAction("set_parameter", "Write a parameter", name, point.Arg{Name: "text", Type: point.TypeString}), call: c.callSetParameter})
+	set := coreAction("set_parameter", "Write a parameter", name, point.Arg{Name: "text", Type: point.TypeString})
+	get.Admin, get.Reach, set.Reach = false, point.ReachChecked, point.ReachChecked
+	c.controls = append(c.controls, control{Point: get, call: c.callGetParameter}, control{Point: set, call: c.callSetParameter})
 	var names point.Names
+	c.parameters = map[string]point.Point{}
 	for _, o := range c.driver.options.Parameters {
-		c.controls = append(c.controls, c.parameter(o.Name, point.Point{
+		p := point.Point{
 			Path: names.Claim(coreName+"/parameters", o.Name), Kind: point.KindState, Type: cmp.Or(o.Type, point.TypeString), Label: "Parameter " + o.Name,
 			Category: point.CategoryConfig, Writable: true, Admin: true, Secret: point.SecretName(o.Name),
-		}))
+		}
+		c.controls, c.parameters[strings.ToLower(o.Name)] = append(c.controls, c.parameter(o.Name, p)), p
 	}
 }
 
@@ -109,7 +111,20 @@ func (c *core) setParameter(ctx context.Context, name, text string) (held string
 	}
 }
 
+// parameterPoint returns the point whose rules bind a parameter, also one that the
+// options do not list. Case is ignored, in case the device ignores it.
+func (c *core) parameterPoint(name string) point.Point {
+	if listed, ok := c.parameters[strings.ToLower(name)]; ok {
+		return listed
+	}
+	// Its type is unknown, and only that of a number lets min and max bind.
+	return point.Point{Path: coreName + "/parameters/" + point.CleanName(name), Kind: point.KindState, Type: point.TypeFloat}
+}
+
 func (c *core) callGetParameter(ctx context.Context, args point.Args) (point.Outcome, error) {
+	if p := c.parameterPoint(args["name"].String()); !point.RulesOf(c.host).Shows(p) {
+		return point.Outcome{}, point.Errorf(point.CodeForbidden, "%s is a secret or is left out, so it is never read out", p.Path)
+	}
 	text, err := c.getParameter(ctx, args["name"].String())
 	if err != nil {
 		return point.Outcome{}, err
@@ -118,10 +133,21 @@ func (c *core) callGetParameter(ctx context.Context, args point.Args) (point.Out
 }
 
 func (c *core) callSetParameter(ctx context.Context, args point.Args) (point.Outcome, error) {
+	p, rules, value := c.parameterPoint(args["name"].String()), point.RulesOf(c.host), args["text"]
+	if number, err := typed.Float(value.String()); err == nil && p.Type.Numeric() {
+		value = point.Float(number)
+	}
+	if err := rules.CheckWrite(p, value); err != nil {
+		return point.Outcome{}, err
+	}
 	held, readable, err := c.setParameter(ctx, args["name"].String(), args["text"].String())
 	switch {
 	case !readable:
 		return point.Outcome{}, err
+	case !rules.Shows(p) && held == args["text"].String():
+		return point.Outcome{}, nil
+	case !rules.Shows(p):
+		return point.Outcome{}, point.Errorf(point.CodeMismatch, "the device took the text but holds another")
 	case held != args["text"].String():
 		return point.Outcome{}, point.Errorf(point.CodeMismatch, "the device took the text but now holds %s", typed.Shorten(held))
 	default:

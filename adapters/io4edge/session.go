@@ -129,6 +129,8 @@ func (s *session) find(path string) (found control, b *block, err error) {
 			return found, b, err
 		}
 		controls = live.function.controls
+	} else if s.core.loading {
+		return found, nil, point.Errorf(point.CodeBusy, "firmware is being loaded, so the command was not sent")
 	}
 	at := slices.IndexFunc(controls, func(c control) bool { return c.Path == path })
 	if at < 0 {

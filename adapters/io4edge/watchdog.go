@@ -67,6 +67,10 @@ func (d *digital) feed(ctx context.Context) {
 
 // feedOne returns why feeding must stop, if it must.
 func (d *digital) feedOne(ctx context.Context, h fedOutput) (reason string) {
+	// A feed is a set, and after such a reload no command could switch the output back.
+	if err := point.RulesOf(d.host).CheckWrite(h.level(), point.Bool(!h.safe)); err != nil {
+		return err.Error()
+	}
 	d.levelsMu.Lock()
 	level := d.known.value(h.pin)
 	d.levelsMu.Unlock()

@@ -19,15 +19,15 @@ const (
 func (s *session) fileActions() action.Table {
 	name, size := action.Text("name"), point.Range(0, maxUploadBytes)
 	return action.Table{
-		{Name: actionPutFile, Label: "Offer a file", Admin: true, Run: s.needsFolder(s.putFile), Args: []point.Arg{
+		{Name: actionPutFile, Reach: point.ReachNone, Label: "Offer a file", Admin: true, Run: s.needsFolder(s.putFile), Args: []point.Arg{
 			name,
 			{Name: "data", Type: point.TypeBytes},
 			{Name: "offset", Type: point.TypeInt, Optional: true, Limits: size},
 			{Name: "size", Type: point.TypeInt, Optional: true, Limits: size},
 			action.Optional(action.Text("sha256")),
 		}},
-		{Name: "delete_file", Label: "Delete a file", Admin: true, Run: s.needsFolder(s.callDeleteFile), Args: []point.Arg{name}},
-		{Name: "abort_transfer", Label: "Abort the file transfer", Admin: true, Run: s.needsFolder(s.callAbortTransfer)},
+		{Name: "delete_file", Reach: point.ReachNone, Label: "Delete a file", Admin: true, Run: s.needsFolder(s.callDeleteFile), Args: []point.Arg{name}},
+		{Name: "abort_transfer", Reach: point.ReachNone, Label: "Abort the file transfer", Admin: true, Run: s.needsFolder(s.callAbortTransfer)},
 	}
 }
 

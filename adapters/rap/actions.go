@@ -16,11 +16,11 @@ func (s *session) deviceActions() action.Table {
 	text := func(name string) point.Arg { return action.Optional(action.Text(name)) }
 	node, code := text("node"), point.Arg{Name: "code", Type: point.TypeInt, Optional: true, Limits: point.Range(0, 0xFFFF)}
 	return action.Table{
-		{Name: "help", Label: "Help on the protocol's commands", Args: []point.Arg{text("command"), node}, Run: s.onNode(s.help)},
-		{Name: "errors", Label: "Error codes", Args: []point.Arg{code, node}, Run: s.onNode(s.listErrors)},
-		{Name: "routes", Label: "Routing table", Args: []point.Arg{text("destination"), node}, Run: s.onNode(s.listRoutes)},
-		{Name: "ui", Label: "Menus, forms, panels and prompts", Args: []point.Arg{text("element"), node}, Run: s.onNode(s.readUI)},
-		{Name: "nodes", Label: "Nodes that answer a broadcast", Run: action.Returning(s.listNodes)},
+		{Name: "help", Reach: point.ReachNone, Label: "Help on the protocol's commands", Args: []point.Arg{text("command"), node}, Run: s.onNode(s.help)},
+		{Name: "errors", Reach: point.ReachNone, Label: "Error codes", Args: []point.Arg{code, node}, Run: s.onNode(s.listErrors)},
+		{Name: "routes", Reach: point.ReachNone, Label: "Routing table", Args: []point.Arg{text("destination"), node}, Run: s.onNode(s.listRoutes)},
+		{Name: "ui", Reach: point.ReachNone, Label: "Menus, forms, panels and prompts", Args: []point.Arg{text("element"), node}, Run: s.onNode(s.readUI)},
+		{Name: "nodes", Reach: point.ReachNone, Label: "Nodes that answer a broadcast", Run: action.Returning(s.listNodes)},
 	}
 }
 

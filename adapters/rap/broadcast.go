@@ -35,18 +35,28 @@ func (s *session) broadcast(ctx context.Context) (ids []codec.NodeID, err error)
 	if err != nil {
 		return nil, err
 	}
-	err = s.client.collectReplies(ctx, &route{destination: new("*"), timeout: timeout}, count, func(p codec.Packet) bool {
-		// Keep two past the limit: one is the attached node, and the other shows that the limit was passed.
-		if answersCount(p) && !slices.Contains(ids, p.From) && len(ids) < maxNodes+2 {
-			ids = append(ids, p.From)
-		}
-		return false
-	})
-	slices.Sort(ids)
+	// The answers are gathered beside other requests, so that the wait holds up none.
+	var heard []codec.NodeID
+	s.client.broadcast.Store(new(func(p codec.Packet) {
+		s.edit(func() {
+			// Keep two past the limit: one is the attached node, and the other shows that the limit was passed.
+			if answersCount(p) && !slices.Contains(heard, p.From) && len(heard) < maxNodes+2 {
+				heard = append(heard, p.From)
+			}
+		})
+	}))
+	defer s.client.broadcast.Store(nil)
+	if err = s.client.sender(ctx, &route{destination: new("*")}, count)(); err == nil {
+		err = point.Yield(ctx, s.host, timeout)
+	}
+	s.edit(func() { ids = slices.Sorted(slices.Values(heard)) })
 	return ids, err
 }
 
 func (s *session) findNodes(ctx context.Context) error {
+	if s.client.broadcast.Load() != nil {
+		return nil // the nodes action is doing the same
+	}
 	ids, err := s.broadcast(ctx)
 	if err == nil {
 		s.addFoundNodes(ids)

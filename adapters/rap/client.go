@@ -62,6 +62,8 @@ type client struct {
 	// attached is the id of the attached node, once a reply has shown it.
 	attached     atomic.Pointer[codec.NodeID]
 	secretsInUse atomic.Bool
+	// broadcast hears every reply while a broadcast is open, beside any request.
+	broadcast atomic.Pointer[func(codec.Packet)]
 }
 
 func (c *client) open(ctx context.Context) (err error) {
@@ -89,6 +91,9 @@ func (c *client) receive(line []byte) {
 			c.host.CountFault(point.FaultFraming)
 		}
 		c.port.Accept(line)
+		if hear := c.broadcast.Load(); hear != nil && p.IsReply {
+			(*hear)(p)
+		}
 		// A request is a peer's or our own echo, and is never answered.
 		if p.IsReply && !c.exchange.Offer(p) && p.Command == codec.CmdValue && p.Status == codec.StatusOK {
 			c.listener.receiveValue(nil, p.Name, p)

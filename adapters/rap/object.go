@@ -97,7 +97,7 @@ func (o *object) bitPoints() (points []point.Point) {
 		if number >= 0 && number < int64(o.Type.Width()) {
 			bit := namedBit{number, fmt.Sprintf("%s/bit%d", o.path, number)}
 			o.bits = append(o.bits, bit)
-			points = append(points, point.Point{Path: bit.path, Kind: point.KindState, Type: point.TypeBool, Label: o.node.label(o.Texts[number])})
+			points = append(points, point.Point{Path: bit.path, PartOf: o.path, Kind: point.KindState, Type: point.TypeBool, Label: o.node.label(o.Texts[number])})
 		}
 	}
 	return points

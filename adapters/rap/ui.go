@@ -10,7 +10,7 @@ import (
 	"edgebridge/point"
 )
 
-// maxUIRequests bounds how long the tree holds up other commands.
+// maxUIRequests bounds how long the tree takes.
 const maxUIRequests = 1000
 
 // uiType returns the name of a UI element's type, or "" for other objects.
@@ -100,6 +100,9 @@ func (s *session) readUI(ctx context.Context, n *node, args point.Args) (point.V
 func (u *uiReader) query(ctx context.Context, o *object, letter, args string) (string, bool) {
 	if u.requests++; u.requests > maxUIRequests && u.err == nil {
 		u.err = point.Errorf(point.CodeUnsupported, "the tree takes more than the limit of %d requests; ask for one element", maxUIRequests)
+	}
+	if u.err == nil {
+		u.err = point.Yield(ctx, u.session.host, 0)
 	}
 	if u.err != nil {
 		return "", false

@@ -3,12 +3,9 @@ package spark
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"edgebridge/adapters/internal/action"
-	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/spark/internal/codec"
-	"edgebridge/adapters/spark/internal/schema"
 	"edgebridge/point"
 )
 
@@ -25,23 +22,23 @@ func (s *session) offeredActions() action.Table {
 	}
 	block := action.Text("block")
 	actions := action.Table{
-		{Name: "read_stored", Label: "Read a stored block", Args: []point.Arg{block}, Run: s.readStored},
-		{Name: "list_stored", Label: "List stored blocks", Run: s.listStored},
-		{Name: "list_compatible", Label: "List compatible blocks", Args: []point.Arg{enumArg("type", kinds)}, Run: s.listCompatible},
-		{Name: "discover", Label: "Discover 1-Wire devices", Category: point.CategoryConfig, Admin: true, Run: s.discover},
-		{Name: "create", Label: "Create a block", Admin: true, Args: s.createArgs(), Run: s.create},
-		{Name: "delete", Label: "Delete a block", Admin: true, Args: []point.Arg{block}, Run: s.delete},
-		{Name: "clear_blocks", Label: "Delete all blocks", Admin: true, Run: s.clearBlocks},
-		{Name: "reboot", Label: "Reboot", Category: point.CategoryConfig, Admin: true, Run: s.restartBy(codec.OpReboot)},
-		{Name: "factory_reset", Label: "Factory reset", Admin: true, Run: s.restartBy(codec.OpFactoryReset)},
-		{Name: updateFirmware, Label: "Update the firmware", Admin: true, Args: []point.Arg{action.Text("file")}, Run: s.updateFirmware},
-		{Name: "set_wifi", Label: "Join a Wi-Fi network", Admin: true, Args: s.wifiArgs(), Run: s.setWiFi},
+		{Name: "read_stored", Reach: point.ReachChecked, Label: "Read a stored block", Args: []point.Arg{block}, Run: s.readStored},
+		{Name: "list_stored", Reach: point.ReachChecked, Label: "List stored blocks", Run: s.listStored},
+		{Name: "list_compatible", Reach: point.ReachChecked, Label: "List compatible blocks", Args: []point.Arg{enumArg("type", kinds)}, Run: s.listCompatible},
+		{Name: "discover", Reach: point.ReachChecked, Label: "Discover 1-Wire devices", Category: point.CategoryConfig, Admin: true, Run: s.discover},
+		{Name: "create", Reach: point.ReachChecked, Label: "Create a block", Admin: true, Args: s.createArgs(), Run: s.create},
+		{Name: "delete", Reach: point.ReachChecked, Label: "Delete a block", Admin: true, Args: []point.Arg{block}, Run: s.delete},
+		{Name: "clear_blocks", Reach: point.ReachChecked, Label: "Delete all blocks", Admin: true, Run: s.clearBlocks},
+		{Name: "reboot", Reach: point.ReachNone, Label: "Reboot", Category: point.CategoryConfig, Admin: true, Run: s.restartBy(codec.OpReboot)},
+		{Name: "factory_reset", Reach: point.ReachAllSettings, Label: "Factory reset", Admin: true, Run: s.restartBy(codec.OpFactoryReset)},
+		{Name: updateFirmware, Reach: point.ReachNone, Label: "Update the firmware", Admin: true, Args: []point.Arg{action.Text("file")}, Run: s.updateFirmware},
+		{Name: "set_wifi", Reach: point.ReachChecked, Label: "Join a Wi-Fi network", Admin: true, Args: s.wifiArgs(), Run: s.setWiFi},
 	}
 	if s.client.dialect != codec.Hex {
-		actions = append(actions, action.Action{Name: "clear_wifi", Label: "Forget Wi-Fi networks", Admin: true, Run: s.clearWiFi})
+		actions = append(actions, action.Action{Name: "clear_wifi", Reach: point.ReachChecked, Label: "Forget Wi-Fi networks", Admin: true, Run: s.clearWiFi})
 	}
 	if s.client.dialect == codec.Named {
-		actions = append(actions, action.Action{Name: "rename", Label: "Rename a block", Admin: true, Args: []point.Arg{block, action.Text("name")}, Run: s.rename})
+		actions = append(actions, action.Action{Name: "rename", Reach: point.ReachChecked, Label: "Rename a block", Admin: true, Args: []point.Arg{block, action.Text("name")}, Run: s.rename})
 	}
 	return actions
 }
@@ -77,7 +74,21 @@ func (s *session) restartBy(op codec.Op) action.Run {
 	}
 }
 
+func (s *session) wifiBlock() *block {
+	for _, b := range s.blocks.sorted() {
+		if b.typeID == typeWiFi {
+			return b
+		}
+	}
+	return nil
+}
+
 func (s *session) clearWiFi(ctx context.Context, _ point.Args) (point.Outcome, error) {
+	if wifi := s.wifiBlock(); wifi != nil {
+		if err := s.blocks.checkErase(wifi); err != nil {
+			return point.Outcome{}, err
+		}
+	}
 	_, err := s.call(ctx, codec.OpClearWiFi, codec.Block{})
 	return point.Outcome{}, err
 }
@@ -92,9 +103,8 @@ func (s *session) wifiArgs() []point.Arg {
 
 // setWiFi writes all Wi-Fi fields at once, because the device takes a network only together with its password.
 func (s *session) setWiFi(ctx context.Context, args point.Args) (point.Outcome, error) {
-	blocks := s.blocks.sorted()
-	at := slices.IndexFunc(blocks, func(b *block) bool { return b.typeID == typeWiFi })
-	if at < 0 {
+	wifi := s.wifiBlock()
+	if wifi == nil {
 		return point.Outcome{}, point.Errorf(point.CodeUnsupported, "this device has no Wi-Fi settings block")
 	} else if args["ssid"].String() == "" || args["password"].String() == "" {
 		return point.Outcome{}, point.Errorf(point.CodeInvalidValue, "the device ignores an empty ssid or password")
@@ -106,92 +116,15 @@ func (s *session) setWiFi(ctx context.Context, args point.Args) (point.Outcome, 
 		if value.IsNull() {
 			value = defaults[arg.Name]
 		}
-		change, err := s.editOf(blocks[at].layout.Leaf(arg.Name), value)
+		leaf := wifi.layout.Leaf(arg.Name)
+		if err := s.blocks.rules().CheckWrite(wifi.pointOf(leaf), value); err != nil {
+			return point.Outcome{}, err
+		}
+		change, err := s.editOf(leaf, value)
 		if err != nil {
 			return point.Outcome{}, point.Errorf(point.CodeInvalidValue, "%s: %v", arg.Name, err)
 		}
 		edits = append(edits, change)
 	}
-	return point.Outcome{}, s.change(ctx, blocks[at], edits)
-}
-
-// summary is a block in the result of an action.
-type summary struct {
-	Block   string `json:"block"`
-	BlockID uint32 `json:"block_id"`
-	Type    string `json:"type,omitempty"`
-	Groups  *byte  `json:"groups,omitempty"`
-	// Fields holds the settings of a known type, and Data the bytes of another.
-	Fields point.Value `json:"fields,omitzero"`
-	Data   []byte      `json:"data,omitempty"`
-}
-
-func (s *session) summarise(id uint32) summary {
-	brief := summary{Block: s.blocks.LinkName(id), BlockID: id}
-	if b := s.blocks.byID[id]; b != nil {
-		brief.Type = b.typeName()
-	}
-	return brief
-}
-
-func (s *session) summariseAll(blocks []codec.Block) point.Outcome {
-	all := []summary{}
-	for _, b := range blocks {
-		all = append(all, s.summarise(b.ID))
-	}
-	return point.Outcome{Value: point.Marshal(all)}
-}
-
-func (s *session) summariseStored(stored codec.Block) summary {
-	full, layout := s.summarise(stored.ID), s.blocks.schema.Type(stored.Type)
-	full.Type = (&block{typeID: stored.Type, layout: layout}).typeName()
-	if s.client.dialect == codec.Hex {
-		full.Groups = &stored.Groups
-	}
-	if layout == nil {
-		full.Data = stored.Content
-	} else {
-		full.Fields = schema.View{Links: s.blocks, SettingsOnly: true}.Object(layout, stored.Content)
-	}
-	return full
-}
-
-func (s *session) readStored(ctx context.Context, args point.Args) (point.Outcome, error) {
-	id, err := s.blocks.idOf(args["block"].String())
-	if err != nil {
-		return point.Outcome{}, wire.Invalid(err)
-	}
-	reply, err := s.call(ctx, codec.OpReadStored, codec.Block{ID: id})
-	if err != nil {
-		return point.Outcome{}, err
-	} else if len(reply.Blocks) != 1 {
-		return point.Outcome{}, point.Errorf(point.CodeTimeout, "the device's answer does not hold the block")
-	}
-	return point.Outcome{Value: point.Marshal(s.summariseStored(reply.Blocks[0]))}, nil
-}
-
-func (s *session) listStored(ctx context.Context, _ point.Args) (point.Outcome, error) {
-	reply, err := s.call(ctx, codec.OpListStored, codec.Block{})
-	all := []summary{}
-	for _, stored := range reply.Blocks {
-		all = append(all, s.summariseStored(stored))
-	}
-	return point.Outcome{Value: point.Marshal(all)}, err
-}
-
-func (s *session) listCompatible(ctx context.Context, args point.Args) (point.Outcome, error) {
-	kinds := s.blocks.kinds()
-	wanted := kinds[slices.IndexFunc(kinds, func(kind schema.Named) bool { return kind.Name == args["type"].String() })].Number
-	if s.client.dialect == codec.Hex {
-		reply, err := s.call(ctx, codec.OpListCompatible, codec.Block{Type: wanted})
-		return s.summariseAll(reply.Blocks), err
-	}
-	// Protobuf firmware has no such request, so look in the schema.
-	var compatible []codec.Block
-	for _, b := range s.blocks.sorted() {
-		if b.layout != nil && b.layout.Is(wanted) {
-			compatible = append(compatible, b.latest)
-		}
-	}
-	return s.summariseAll(compatible), nil
+	return point.Outcome{}, s.change(ctx, wifi, edits)
 }

@@ -76,14 +76,27 @@ func (b *block) setLatest(seen codec.Block) {
 // malformed reports whether the content is not the protobuf that its type promises.
 func (b *block) malformed() bool { return b.layout != nil && !record.Valid(b.latest.Content) }
 
-// points describes the block, and makes room for its samples.
-func (b *block) points(dialect codec.Dialect) (points []point.Point) {
+// infoKeys are the parts of the device's identity that SysInfo repeats, by route.
+var infoKeys = map[string]string{
+	"deviceId": "serial_number", "version": "firmware_version", "releaseDate": "firmware_date",
+	"protocolVersion": "protocol_version", "protocolDate": "protocol_date", "platform": "platform",
+}
+
+// pointOf describes a field as far as rules look at it.
+func (b *block) pointOf(leaf *schema.Leaf) point.Point { return leaf.Point(b.name, b.name) }
+
+// describe returns the block's points, leaves first.
+func (b *block) describe(dialect codec.Dialect) (points []point.Point) {
 	label := b.name
 	if looksLikeID(label) {
 		label = fmt.Sprintf("%s %d", cmp.Or(b.layout, &schema.Type{Message: schema.Message{Name: "Block"}}).Name, b.id)
 	}
 	for _, leaf := range b.leaves() {
-		points = append(points, leaf.Point(b.name, label))
+		p := leaf.Point(b.name, label)
+		if b.layout.Name == "SysInfo" {
+			p.InfoKey = infoKeys[leaf.Route]
+		}
+		points = append(points, p)
 	}
 	extra := func(route, what string, as point.Type) point.Point {
 		return point.Point{Path: b.name + "/" + route, Kind: point.KindState, Type: as, Label: label + " " + what, Category: point.CategoryInternal}
@@ -98,6 +111,12 @@ func (b *block) points(dialect codec.Dialect) (points []point.Point) {
 		groups.Help = "One bit for each group. The block runs only while one of its groups is active."
 		points = append(points, groups, extra(routeInactive, "inactive", point.TypeBool))
 	}
+	return points
+}
+
+// points describes the block, and makes room for its samples.
+func (b *block) points(dialect codec.Dialect) []point.Point {
+	points := b.describe(dialect)
 	b.samples, b.stale = slices.Grow(b.samples[:0], len(points)), true
 	for _, p := range points {
 		b.samples = append(b.samples, point.Sample{Path: p.Path})

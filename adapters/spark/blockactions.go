@@ -2,9 +2,10 @@ package spark
 
 import (
 	"context"
+	"fmt"
+	"slices"
 
 	"edgebridge/adapters/internal/action"
-	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/spark/internal/codec"
 	"edgebridge/point"
 )
@@ -31,16 +32,39 @@ func (s *session) discover(ctx context.Context, _ point.Args) (point.Outcome, er
 }
 
 func (s *session) clearBlocks(ctx context.Context, _ point.Args) (point.Outcome, error) {
+	for _, b := range s.blocks.sorted() {
+		if b.id < firstUserID {
+			continue
+		}
+		if err := s.blocks.checkErase(b); err != nil {
+			return point.Outcome{}, err
+		}
+	}
 	_, err := s.changeBlockList(ctx, codec.OpClear, codec.Block{})
 	return point.Outcome{}, err
 }
 
-func (s *session) delete(ctx context.Context, args point.Args) (point.Outcome, error) {
-	id, err := s.blocks.idOf(args["block"].String())
-	if err != nil {
-		return point.Outcome{}, wire.Invalid(err)
+// blockToChange looks again for an id that is not known, because a block that is
+// newer than the last poll may have a name that rules guard.
+func (s *session) blockToChange(ctx context.Context, name point.Value) (*block, error) {
+	b, err := s.blocks.namedBlock(name)
+	if err != nil || s.blocks.byID[b.id] != nil {
+		return b, err
 	}
-	_, err = s.changeBlockList(ctx, codec.OpDelete, codec.Block{ID: id})
+	if err := s.readAll(ctx); err != nil {
+		return nil, fmt.Errorf("nothing was changed: %w", err)
+	}
+	return s.blocks.namedBlock(name)
+}
+
+func (s *session) delete(ctx context.Context, args point.Args) (point.Outcome, error) {
+	b, err := s.blockToChange(ctx, args["block"])
+	if err == nil {
+		err = s.blocks.checkErase(b)
+	}
+	if err == nil {
+		_, err = s.changeBlockList(ctx, codec.OpDelete, codec.Block{ID: b.id})
+	}
 	return point.Outcome{}, err
 }
 
@@ -52,14 +76,16 @@ func checkName(name string) error {
 }
 
 func (s *session) rename(ctx context.Context, args point.Args) (point.Outcome, error) {
-	id, err := s.blocks.idOf(args["block"].String())
+	b, err := s.blockToChange(ctx, args["block"])
 	if err != nil {
-		return point.Outcome{}, wire.Invalid(err)
+		return point.Outcome{}, err
 	} else if err := checkName(args["name"].String()); err != nil {
 		return point.Outcome{}, err
+	} else if err := s.blocks.checkRename(b, args["name"].String()); err != nil {
+		return point.Outcome{}, err
 	}
-	_, err = s.changeBlockList(ctx, codec.OpRename, codec.Block{ID: id, Name: args["name"].String()})
-	return point.Outcome{Value: point.Marshal(s.summarise(id))}, err
+	_, err = s.changeBlockList(ctx, codec.OpRename, codec.Block{ID: b.id, Name: args["name"].String()})
+	return point.Outcome{Value: point.Marshal(s.summariseID(b.id))}, err
 }
 
 func (s *session) createArgs() []point.Arg {
@@ -83,7 +109,6 @@ func (s *session) createArgs() []point.Arg {
 }
 
 func (s *session) create(ctx context.Context, args point.Args) (outcome point.Outcome, err error) {
-	const firstGroup = 1
 	layout := s.blocks.schema.TypeNamed(args["type"].String())
 	id, _ := args["block_id"].Uint()
 	request := codec.Block{ID: uint32(id), Type: layout.ID, Groups: firstGroup}
@@ -96,14 +121,25 @@ func (s *session) create(ctx context.Context, args point.Args) (outcome point.Ou
 			return outcome, err
 		}
 	}
+	possible := s.blocks.possibleBlocks(request)
 	if fields := args["fields"]; !fields.IsNull() {
 		if request.Content, err = layout.Encode(fields.String(), s.blocks); err != nil {
-			return outcome, point.Errorf(point.CodeInvalidValue, "fields: %v", err)
+			if slices.ContainsFunc(possible, s.blocks.hasSecret) {
+				return outcome, point.Errorf(point.CodeInvalidValue, "fields: one is refused; the details are left out because they may hold a secret")
+			}
+			return outcome, invalidUnlessForbidden(fmt.Errorf("fields: %w", err))
+		}
+	}
+	for _, b := range possible {
+		if err := s.blocks.checkCreate(b, request); err != nil && id == 0 && b.name != request.Name {
+			return outcome, fmt.Errorf("the new block might become %s, so give a block_id: %w", b.name, err)
+		} else if err != nil {
+			return outcome, err
 		}
 	}
 	created, err := s.changeBlockList(ctx, codec.OpCreate, request)
 	if len(created) == 1 {
-		outcome.Value = point.Marshal(s.summarise(created[0].ID))
+		outcome.Value = point.Marshal(s.summariseID(created[0].ID))
 	}
 	return outcome, err
 }

@@ -138,7 +138,8 @@ func (c *catalog) idOf(name string) (uint32, error) {
 }
 
 func (c *catalog) noSuchBlock(name string) error {
-	return fmt.Errorf("the device has no block %s%s", typed.Shorten(name), suggest.Hint(name, slices.Sorted(maps.Keys(c.byName))))
+	known := slices.DeleteFunc(slices.Sorted(maps.Keys(c.byName)), func(name string) bool { return !c.included(c.byName[name]) })
+	return fmt.Errorf("the device has no block %s%s", typed.Shorten(name), suggest.Hint(name, known))
 }
 
 // LinkName implements [schema.Links]. A link to a block that is gone shows its id.

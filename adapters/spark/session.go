@@ -152,10 +152,10 @@ func (s *session) setClock(ctx context.Context) error {
 	// time yet, and newer firmware takes the time only once.
 	const earliestPlausibleYear, tolerance = 2025, 60
 	now := time.Now()
-	if !s.options.SetClock || s.host.Settings().Access == point.AccessReadOnly {
+	if !s.options.SetClock {
 		return nil
-	} else if now.Year() < earliestPlausibleYear {
-		s.client.newHandshake.Store(true)
+	} else if now.Year() < earliestPlausibleYear || s.host.Settings().Access == point.AccessReadOnly {
+		s.client.newHandshake.Store(true) // look again at the next poll: a reload can change the access
 		return nil
 	}
 	for _, b := range s.blocks.sorted() {
@@ -169,6 +169,10 @@ func (s *session) setClock(ctx context.Context) error {
 		}
 		held, _ := s.heldValue(b, clock).Float()
 		if off := float64(now.Unix()) - held; held >= max(clock.Min, 1) && (adjustable == nil || max(off, -off) <= tolerance) {
+			return nil
+		}
+		// A clock that is merely left out, or needs admin, is still set: set_clock asks for that.
+		if code := point.CodeOf(s.blocks.rules().CheckWrite(b.pointOf(clock), point.Int(now.Unix()))); code != "" && code != point.CodeForbidden {
 			return nil
 		}
 		_, err := s.setField(ctx, b, clock, point.Int(now.Unix()))

@@ -17,6 +17,9 @@ import (
 // allUserGroups leaves out the top bit, which marks system blocks.
 const allUserGroups = 0x7F
 
+// firstGroup is where a new block goes unless told otherwise.
+const firstGroup = 1
+
 // edit gives the field at a path new records.
 type edit struct {
 	path    record.Path
@@ -39,6 +42,9 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 
 func (s *session) setField(ctx context.Context, b *block, leaf *schema.Leaf, value point.Value) (point.Outcome, error) {
 	change, err := s.editOf(leaf, value)
+	if err == nil {
+		err = s.blocks.checkProfile(b, leaf, change.records)
+	}
 	if err != nil {
 		return point.Outcome{}, err
 	}
@@ -54,7 +60,7 @@ func (s *session) setField(ctx context.Context, b *block, leaf *schema.Leaf, val
 
 func (s *session) editOf(leaf *schema.Leaf, value point.Value) (edit, error) {
 	records, err := leaf.Encode(string(value.AppendJSON(nil)), s.blocks)
-	return edit{leaf.Path, records}, wire.Invalid(err)
+	return edit{leaf.Path, records}, invalidUnlessForbidden(err)
 }
 
 // change writes some fields of a block and leaves all else as it is.

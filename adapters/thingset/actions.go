@@ -15,11 +15,11 @@ import (
 func (s *session) ownActions() action.Table {
 	actions := action.Table{
 		{
-			Name: "list_reports", Label: "List reports", Run: action.Returning(s.listReports),
+			Name: "list_reports", Reach: point.ReachChecked, Label: "List reports", Run: action.Returning(s.listReports),
 			Help: "Returns the subsets or publication channels, with their settings and members.",
 		},
 		{
-			Name: "set_report", Label: "Set report", Run: action.Returning(s.setReport),
+			Name: "set_report", Reach: point.ReachChecked, Label: "Set report", Run: action.Returning(s.setReport),
 			Help: "Switches a subset or publication channel, or changes its period (such as 2s) or its members.",
 			Args: []point.Arg{
 				action.Text("name"), {Name: "enabled", Type: point.TypeBool, Optional: true},
@@ -27,14 +27,14 @@ func (s *session) ownActions() action.Table {
 			},
 		},
 		{
-			Name: "read_log", Label: "Read log", Run: action.Returning(s.readLog),
+			Name: "read_log", Reach: point.ReachChecked, Label: "Read log", Run: action.Returning(s.readLog),
 			Help: "Returns the names of a v0.2 device's logs, the length of one, or the entries with these indices.",
 			Args: []point.Arg{action.Optional(action.Text("name")), {Name: "entries", Type: point.TypeJSON, Optional: true}},
 		},
 	}
 	if _, isBinary := s.client.(idClient); isBinary {
 		actions = append(actions, action.Action{
-			Name: "name_of", Label: "Name of an id", Run: action.Returning(s.nameOf),
+			Name: "name_of", Reach: point.ReachNone, Label: "Name of an id", Run: action.Returning(s.nameOf),
 			Help: "Returns the name that the device gives for an object's id.",
 			Args: []point.Arg{{Name: "object_id", Type: point.TypeInt, Limits: point.Range(0, codec.MaxID)}},
 		})
@@ -50,9 +50,11 @@ func (s *session) nameOf(ctx context.Context, args point.Args) (point.Value, err
 
 func (s *session) listReports(ctx context.Context, _ point.Args) (point.Value, error) {
 	reports, err := s.reports(ctx)
+	reports = slices.DeleteFunc(reports, func(report reportSource) bool { return !report.included() })
 	states := make([]reportState, len(reports))
 	for i := 0; i < len(reports) && err == nil; i++ {
 		states[i], err = reports[i].state(ctx)
+		states[i] = reports[i].shown(states[i])
 	}
 	return point.Marshal(states), err
 }
@@ -63,6 +65,9 @@ func (s *session) setReport(ctx context.Context, args point.Args) (point.Value, 
 		return point.Null(), err
 	}
 	report, err := s.findReport(ctx, wanted.Name)
+	if err == nil {
+		err = report.checkRules(wanted)
+	}
 	if err != nil {
 		return point.Null(), err
 	}
@@ -74,7 +79,7 @@ func (s *session) setReport(ctx context.Context, args point.Args) (point.Value, 
 	if point.CodeOf(err) != "" { // the change itself was confirmed
 		return point.Null(), nil
 	}
-	return point.Marshal(state), err
+	return point.Marshal(report.shown(state)), err
 }
 
 func settingsFrom(args point.Args) (reportSettings, error) {
@@ -111,6 +116,7 @@ func (s *session) readLog(ctx context.Context, args point.Args) (point.Value, er
 	answer, err := s.client.(legacyClient).request(ctx, codec.FunctionLog, payload)
 	s.tree.edit(func() { s.tree.nameKeys(&answer) })
 	masker.Members(&answer, false)
+	s.dropHidden(&answer)
 	return valueOf(&answer), err
 }
 

@@ -18,6 +18,10 @@ type reportSource interface {
 	state(ctx context.Context) (reportState, error)
 	// apply checks all of wanted before it changes anything.
 	apply(ctx context.Context, wanted reportSettings) error
+	// included, shown and checkRules apply the owner's rules to commands.
+	included() bool
+	shown(state reportState) reportState
+	checkRules(wanted reportSettings) error
 	// lostSettings returns the part of wanted that a restart seems to have undone,
 	// given how long the device has sent no report.
 	lostSettings(wanted reportSettings, silence time.Duration) reportSettings
@@ -50,8 +54,10 @@ func (s *session) findReport(ctx context.Context, name string) (reportSource, er
 	}
 	var names []string
 	for _, report := range reports {
-		if names = append(names, report.name()); report.name() == name {
+		if report.name() == name {
 			return report, nil
+		} else if report.included() {
+			names = append(names, report.name())
 		}
 	}
 	return nil, point.Errorf(point.CodeInvalidValue, "the device has no report %.60q; it has %s%s", name, strings.Join(names, ", "), suggest.Hint(name, names))

@@ -180,6 +180,9 @@ func (r subsetReport) store(ctx context.Context, item *object, value point.Value
 	}
 	outcome, err := r.session.Set(ctx, item.path, value)
 	if err == nil && outcome.ReadBack && !sameSetting(outcome.Value, value) {
+		if !r.session.shows(item) {
+			return point.Errorf(point.CodeMismatch, "the device took the request but holds another value for %s", item.path)
+		}
 		return point.Errorf(point.CodeMismatch, "the device took %s for %s but now holds %s", value, item.path, outcome.Value)
 	}
 	return err

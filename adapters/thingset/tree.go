@@ -131,6 +131,7 @@ func (t *tree) declare() {
 	secrets := false
 	t.root.walk(func(o *object) {
 		if o.point.Path != "" {
+			o.point.InfoKey = o.infoKey
 			points, secrets = append(points, o.point), secrets || o.point.Secret || o.takesSecret(t.version)
 		}
 	})

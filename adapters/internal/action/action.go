@@ -20,8 +20,10 @@ type Action struct {
 	// Category is internal unless set.
 	Category point.Category
 	Admin    bool
-	Args     []point.Arg
-	Run      Run
+	// Reach must be stated, or the action is refused wherever a rule hides or guards a point.
+	Reach point.Reach
+	Args  []point.Arg
+	Run   Run
 }
 
 // Path returns the action's path.
@@ -36,7 +38,7 @@ func (t Table) Points() []point.Point {
 	for i, a := range t {
 		points[i] = point.Point{
 			Path: a.Path(), Kind: point.KindAction, Label: a.Label, Help: a.Help,
-			Category: cmp.Or(a.Category, point.CategoryInternal), Admin: a.Admin, Args: a.Args,
+			Category: cmp.Or(a.Category, point.CategoryInternal), Admin: a.Admin, Reach: a.Reach, Args: a.Args,
 		}
 	}
 	return points

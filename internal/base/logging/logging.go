@@ -22,7 +22,7 @@ func New(w io.Writer, level slog.Leveler, asJSON bool, dropped func()) *slog.Log
 	options := &slog.HandlerOptions{Level: level}
 	var inner slog.Handler = slog.NewTextHandler(w, options)
 	if asJSON {
-		inner = slog.NewJSONHandler(w, options)
+		inner = slog.NewJSONHandler(SafeJSON(w), options)
 	}
 	return slog.New(limiter{Handler: inner, seen: &tally{lines: map[lineKey]*repeats{}, dropped: dropped}})
 }

@@ -29,11 +29,22 @@ func Args(text string, declared []point.Arg) (point.Args, error) {
 			}
 			continue
 		}
-		if args[arg.Name], err = Value(text, arg.Type, arg.Limits); err != nil {
+		if args[arg.Name], err = argument(text, arg); err != nil {
 			return nil, fmt.Errorf("%s: %w", arg.Name, err)
 		}
 	}
 	return args, nil
+}
+
+// argument lets a json argument with a range be one number, as well as an array of them.
+func argument(text string, arg point.Arg) (point.Value, error) {
+	if number, err := Float(text); err == nil && arg.Type == point.TypeJSON {
+		if err := CheckRange(point.Float(number), arg.Limits); err != nil {
+			return point.Null(), err
+		}
+		arg.Limits = point.Limits{}
+	}
+	return Value(text, arg.Type, arg.Limits)
 }
 
 func splitArgs(text string, declared []point.Arg) (map[string]string, error) {

@@ -91,3 +91,12 @@ func Int(text string) (point.Value, error) {
 		return point.Null(), fmt.Errorf("%s does not fit in 64 bits", Shorten(text))
 	}
 }
+
+// Exact reads a decimal number, bare or in quotes, without rounding it.
+func Exact(text string) (*big.Rat, bool) {
+	text, err := checkNumber(Trim(strings.Trim(Trim(text), `"`)))
+	if err != nil {
+		return nil, false
+	}
+	return new(big.Rat).SetString(text)
+}

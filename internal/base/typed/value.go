@@ -1,11 +1,15 @@
 package typed
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
+	"math/big"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -86,14 +90,24 @@ func enum(text string, options []string) (point.Value, error) {
 
 // CheckRange returns an error if value is a number outside the limits.
 func CheckRange(value point.Value, limits point.Limits) error {
-	switch number, numeric := value.Float(); {
-	case numeric && limits.Min != nil && number < *limits.Min:
+	switch numeric := value.Type().Numeric(); {
+	case numeric && limits.Min != nil && compare(value, *limits.Min) < 0:
 		return fmt.Errorf("%s is below the minimum of %s", value, point.Float(*limits.Min))
-	case numeric && limits.Max != nil && number > *limits.Max:
+	case numeric && limits.Max != nil && compare(value, *limits.Max) > 0:
 		return fmt.Errorf("%s is above the maximum of %s", value, point.Float(*limits.Max))
 	default:
 		return nil
 	}
+}
+
+// compare is exact also for whole numbers that a float64 cannot tell apart.
+func compare(value point.Value, limit float64) int {
+	number, _ := value.Float()
+	if number != limit || value.Type() != point.TypeInt {
+		return cmp.Compare(number, limit)
+	}
+	whole, _ := Exact(value.String())
+	return whole.Cmp(new(big.Rat).SetFloat64(limit))
 }
 
 func jsonValue(text string, limits point.Limits) (point.Value, error) {
@@ -121,14 +135,24 @@ func jsonValue(text string, limits point.Limits) (point.Value, error) {
 
 // Numbers returns the elements of a JSON array that holds only numbers and nulls.
 func Numbers(array point.Value) (numbers []point.Value, ok bool) {
-	var elements []*float64
+	var elements []json.RawMessage
 	if array.Type() != point.TypeJSON || json.Unmarshal(array.Bytes(), &elements) != nil {
 		return nil, false
 	}
 	numbers = make([]point.Value, len(elements))
 	for i, element := range elements {
-		if element != nil {
-			numbers[i] = point.Float(*element)
+		if string(element) == "null" {
+			continue
+		}
+		number, err := strconv.ParseFloat(string(element), 64)
+		if err != nil {
+			return nil, false
+		}
+		numbers[i] = point.Float(number)
+		if math.Abs(number) >= 1<<53 { // a float64 would lose digits
+			if whole, err := Int(string(element)); err == nil {
+				numbers[i] = whole
+			}
 		}
 	}
 	return numbers, true

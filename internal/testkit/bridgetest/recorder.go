@@ -2,6 +2,8 @@ package bridgetest
 
 import (
 	"fmt"
+	"maps"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -18,6 +20,13 @@ type recorder struct {
 	events       []point.Event
 	batches      []point.Batch
 	descriptions []bridge.Description
+	results      []string
+}
+
+func (r *recorder) noteResult(result point.Result) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.results = append(r.results, fmt.Sprint(result.Value, " ", result.Err))
 }
 
 func (r *recorder) Describe(_ string, description bridge.Description) {
@@ -78,13 +87,32 @@ func (r *Rig) Descriptions() []bridge.Description {
 	return slices.Clone(r.record.descriptions)
 }
 
-// AssertNeverShown fails the test if a secret is in any reading, event,
-// description, log line or line of the wire trace so far.
+var logTime = regexp.MustCompile(`time=\S+`)
+
+// AssertNeverShown fails the test if a secret is in any reading, batch, event,
+// description, result, log line or line of the wire trace so far, or in the
+// device's health or snapshot.
 func (r *Rig) AssertNeverShown(secret string) {
 	r.t.Helper()
+	health, snapshot := r.Health(), r.Snapshot()
+	var all strings.Builder
+	fmt.Fprintln(&all, health.Reason, health.LastError, health.Warnings, snapshot.Info, r.Log.String())
 	r.record.mu.Lock()
-	shown := fmt.Sprintln(r.record.readings, r.record.events, r.record.descriptions) + r.Log.String()
+	// Times are left out, because their digits could spell a secret number.
+	for _, readings := range append(slices.Collect(maps.Values(r.record.readings)), snapshot.Readings) {
+		for _, reading := range readings {
+			fmt.Fprintln(&all, reading.Path, reading.Value)
+		}
+	}
+	for _, batch := range r.record.batches {
+		fmt.Fprintln(&all, batch.Path, batch.Values)
+	}
+	for _, event := range r.record.events {
+		fmt.Fprintln(&all, event.Path, event.Fields)
+	}
+	fmt.Fprintln(&all, point.Marshal(r.record.descriptions), r.record.results)
 	r.record.mu.Unlock()
+	shown := logTime.ReplaceAllString(all.String(), "")
 	for _, form := range []string{secret, fmt.Sprintf("% X", secret), fmt.Sprintf("%X", secret)} {
 		if at := strings.Index(shown, form); at >= 0 {
 			r.t.Errorf("the secret is shown: …%s…", shown[max(at-150, 0):min(at+80, len(shown))])

@@ -38,6 +38,8 @@ type Setup struct {
 	Link string
 	// Serve, if set, is the device, on a connection in memory.
 	Serve sim.Serve
+	// Dial, if set, makes the connections instead.
+	Dial func(port int) (io.ReadWriteCloser, error)
 	// Wrap, if set, stands between the bridge and each connection.
 	Wrap func(io.ReadWriteCloser) io.ReadWriteCloser
 	// DataDir, if set, is where the adapter saves.
@@ -54,6 +56,7 @@ type Rig struct {
 	Stop func()
 
 	t        testing.TB
+	setup    Setup
 	upstream atomic.Pointer[point.Upstream]
 	record   recorder
 }
@@ -61,7 +64,7 @@ type Rig struct {
 // Start starts a rig. It does not wait for the device.
 func Start(t testing.TB, setup Setup) *Rig {
 	t.Helper()
-	r := &Rig{t: t}
+	r := &Rig{t: t, setup: setup}
 	r.SetUpstream(point.Upstream{Connected: true, Accepting: true})
 	var disk *store.Store
 	if setup.DataDir != "" {
@@ -75,9 +78,12 @@ func Start(t testing.TB, setup Setup) *Rig {
 		Logger: slog.New(slog.NewTextHandler(&r.Log, &slog.HandlerOptions{Level: slog.LevelDebug})),
 		Store:  disk, Drops: &r.Drops, Upstream: func() point.Upstream { return *r.upstream.Load() },
 		Dial: func(ctx context.Context, settings point.Settings, port int) (conn io.ReadWriteCloser, err error) {
-			if setup.Serve == nil {
+			switch {
+			case setup.Dial != nil:
+				conn, err = setup.Dial(port)
+			case setup.Serve == nil:
 				conn, err = link.Dial(ctx, settings, port)
-			} else {
+			default:
 				var far net.Conn
 				conn, far = net.Pipe()
 				serving.Go(func() { sim.RunOn(lifetime, setup.Serve, far) })
@@ -120,6 +126,13 @@ func Load(setup Setup) (*config.Config, error) {
 	}
 	text := fmt.Sprintf("devices:\n- {<<: {poll: 50ms, timeout: 1s}, name: %s, protocol: %s, link: %q, %s}\n", Name, setup.Protocol.Name, setup.Link, setup.Keys)
 	return config.Load(config.Sources{Text: text}, []point.Protocol{setup.Protocol})
+}
+
+// Reload applies the device's configuration with other keys.
+func (r *Rig) Reload(keys string) {
+	r.t.Helper()
+	r.setup.Keys = keys
+	r.Bridge.Apply(Configure(r.t, r.setup).Devices)
 }
 
 // SetUpstream changes what the adapter is told of the broker.
@@ -226,7 +239,10 @@ func (r *Rig) WaitEvent(path, text string) {
 // Submit sends a command, and returns where its result will arrive.
 func (r *Rig) Submit(verb point.Verb, path, input string) <-chan point.Result {
 	results := make(chan point.Result, 1)
-	r.Bridge.Submit(point.Command{Device: Name, Verb: verb, Path: path, Input: input}, func(result point.Result) { results <- result })
+	r.Bridge.Submit(point.Command{Device: Name, Verb: verb, Path: path, Input: input}, func(result point.Result) {
+		r.record.noteResult(result)
+		results <- result
+	})
 	return results
 }
 

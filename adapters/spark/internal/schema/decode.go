@@ -22,6 +22,12 @@ type Links interface {
 	LinkID(name string, wanted uint32) (uint32, error)
 }
 
+// LinkChecker is a [Links] that may refuse a link whose target fits.
+type LinkChecker interface {
+	// CheckLink is told whether the link lets its block change the target.
+	CheckLink(id uint32, drives bool) error
+}
+
 // View says how to show a block's content.
 type View struct {
 	Links Links
@@ -29,6 +35,8 @@ type View struct {
 	Mask record.Mask
 	// SettingsOnly leaves read-only members out of JSON.
 	SettingsOnly bool
+	// Omitted are further fields to leave out of JSON.
+	Omitted []record.Path
 }
 
 // Read returns the leaf's value in a block's content: zero if it is omitted, and
@@ -97,14 +105,16 @@ func (v View) object(m *Message, path record.Path, message []byte) point.Value {
 	for _, f := range m.Fields {
 		_, found := record.Last(message, f.Number)
 		optional := f.Oneof != "" || f.Kind == KindMessage && !f.List
-		if f.Secret || optional && !found || v.SettingsOnly && (!f.Writable || f.Once) {
+		inner := append(slices.Clip(path), f.Number)
+		omitted := slices.ContainsFunc(v.Omitted, func(other record.Path) bool { return slices.Equal(other, inner) })
+		if omitted || f.Secret || optional && !found || v.SettingsOnly && (!f.Writable || f.Once) {
 			continue
 		}
 		if len(text) > 1 {
 			text = append(text, ',')
 		}
 		text = append(strconv.AppendQuote(text, f.Name), ':')
-		text = appendMember(text, f, v.value(f, append(slices.Clip(path), f.Number), message))
+		text = appendMember(text, f, v.value(f, inner, message))
 	}
 	return point.JSON(append(text, '}'))
 }

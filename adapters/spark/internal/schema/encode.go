@@ -148,6 +148,9 @@ func (f *Field) varint(value point.Value, links Links) (uint64, error) {
 		return uint64(f.Enum[slices.IndexFunc(f.Enum, func(n Named) bool { return n.Name == value.String() })].Number), nil
 	case KindLink:
 		id, err := links.LinkID(value.String(), f.target)
+		if checker, checks := links.(LinkChecker); checks && err == nil {
+			err = checker.CheckLink(id, !f.watches)
+		}
 		return uint64(id), err
 	case KindSint:
 		return protowire.EncodeZigZag(stored), nil

@@ -181,7 +181,7 @@ func (p *parser) add(field *Field) {
 }
 
 func (p *parser) withAttributes(f Field, attributes []string) Field {
-	flags := map[string]*bool{"rw": &f.Writable, "admin": &f.Admin, "secret": &f.Secret, "once": &f.Once}
+	flags := map[string]*bool{"rw": &f.Writable, "admin": &f.Admin, "secret": &f.Secret, "once": &f.Once, "watches": &f.watches}
 	texts := map[string]*string{"unit": &f.Unit, "oneof": &f.Oneof, "except": &f.except}
 	reals := map[string]*float64{"scale": &f.Scale, "min": &f.Min, "max": &f.Max, "step": &f.step}
 	for _, attribute := range attributes {

@@ -79,6 +79,7 @@ type Field struct {
 
 	Writable, Admin, Secret, Once bool
 
+	watches       bool
 	label, except string
 	step          float64
 	target        uint32

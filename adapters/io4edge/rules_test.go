@@ -1,0 +1,94 @@
+package io4edge
+
+import (
+	"fmt"
+	"io"
+	"path/filepath"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"edgebridge/adapters/io4edge/internal/simulator"
+	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
+	"edgebridge/point"
+)
+
+const heldOutput = "options: {blocks: [{name: b, type: binaryIoTypeC, port: 10000, channels: [{channel: 1, mode: output, watchdog: 2s}]}]"
+
+// slowAnswers makes a firmware load take time.
+type slowAnswers struct{ io.ReadWriteCloser }
+
+func (s slowAnswers) Read(p []byte) (int, error) {
+	n, err := s.ReadWriteCloser.Read(p)
+	<-time.After(10 * time.Millisecond)
+	return n, err
+}
+
+func onSocket(t *testing.T, block, keys string, test func(*testing.T, *bridgetest.Rig)) {
+	synctest.Test(t, func(t *testing.T) {
+		socket := bridgetest.NewSocket(t, simulator.New().Ports(block))
+		dial := func(port int) (io.ReadWriteCloser, error) {
+			conn, err := socket.Dial(port)
+			if port == 0 && err == nil {
+				conn = slowAnswers{conn}
+			}
+			return conn, err
+		}
+		test(t, bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Dial: dial, Keys: keys}).WaitOnline())
+	})
+}
+
+func TestAHeldOutputOutlastsAReloadUnlessARuleForbidsIt(t *testing.T) {
+	onSocket(t, "plc", "access: read-only, "+heldOutput+"}", func(t *testing.T, rig *bridgetest.Rig) {
+		rig.Reload(heldOutput + "}") // only now may the channel be made an output
+		testkit.WaitFor(t, "the output", func() bool { return rig.Set("b/ch1", "on").Err == nil })
+		rig.Reload("access: admin, points: [{match: b/ch1, label: Pump}], " + heldOutput + "}")
+		since := len(rig.Values("b/ch1"))
+		<-time.After(10 * time.Second)
+		rig.WaitValue("b/ch1", "true")
+		testkit.Equal(t, "levels since the reload", len(rig.Values("b/ch1")), since)
+		rig.Reload("points: [{match: b/ch1, writable: false}], " + heldOutput + "}")
+		rig.WaitValue("b/ch1", "false")
+		rig.WaitEvent(point.EventLog, "left to its watchdog until it is set again: b/ch1 has writable: false")
+	})
+}
+
+func TestEdgesLeaveOutHiddenChannels(t *testing.T) {
+	onSocket(t, "dio", "points: [{match: b/ch0, secret: true}], options: {blocks: [{name: b, type: binaryIoTypeA, port: 10000}]}", func(t *testing.T, rig *bridgetest.Rig) {
+		rig.Set("b/ch0", "on").OK()
+		rig.Set("b/ch1", "on").OK()
+		testkit.WaitFor(t, "the edge", func() bool { return strings.Contains(fmt.Sprint(rig.Batches("b/edges")), `"channel":1`) })
+		rig.AssertNeverShown(`"channel":0`)
+	})
+}
+
+func TestOtherWaysToAValueKeepToItsRules(t *testing.T) {
+	const keys = "access: admin, points: [{match: can/send, max: 255}, {match: core/parameters/read-count, max: 25}], " +
+		"options: {blocks: [{name: can, type: canL2, port: 10000, bitrate: 250000}], parameters: [{name: read-count, type: int}]}"
+	onSocket(t, "can", keys, func(_ *testing.T, rig *bridgetest.Rig) {
+		rig.Call("can/send", "256").Fails(point.CodeInvalidValue, "maximum of 255")
+		rig.Call("can/send_batch", `[{"can_id":255},{"can_id":256}]`).Fails(point.CodeInvalidValue, "frame 2")
+		rig.Call("can/send_batch", `[{"can_id":255}]`).OK()
+		for _, text := range []string{"90", "0x5A", "90 V"} {
+			rig.Call("core/set_parameter", fmt.Sprintf(`["read-count",%q]`, text)).Fails(point.CodeInvalidValue)
+		}
+	})
+}
+
+func TestAFirmwareLoadLetsBlocksWorkAndOutlastsAReload(t *testing.T) {
+	folder := filepath.Dir(testkit.WriteFile(t, "fw.bin", strings.Repeat("x", 300*chunkSize)))
+	keys := fmt.Sprintf("access: admin, %s, files_dir: %q}", heldOutput, folder)
+	onSocket(t, "plc", keys, func(t *testing.T, rig *bridgetest.Rig) {
+		load := rig.Submit(point.VerbCall, loadFirmwarePath, "fw.bin")
+		rig.WaitEvent(point.EventProgress, "done=0")
+		rig.Set("b/ch1", "on").Is("true")
+		rig.Get("core/firmware_version").Fails(point.CodeBusy, "being loaded")
+		rig.Reload("timeout: 3s, " + keys)
+		testkit.Equal(t, "results so far", len(load), 0)
+		testkit.Contains(t, (<-load).Value.String(), `"bytes":307200`)
+		<-time.After(time.Minute)
+		rig.WaitOnline()
+	})
+}
