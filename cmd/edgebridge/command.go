@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"edgebridge/bridge"
+	"edgebridge/internal/base/logging"
 	"edgebridge/internal/cli/client"
 	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/point"
@@ -169,7 +170,7 @@ func (e *exchange) print(command *cobra.Command, asJSON bool) error {
 	case e.result.OK && e.path == "":
 		return e.printAll(out, asJSON)
 	case asJSON:
-		fmt.Fprintf(out, "%s\n", e.payload)
+		fmt.Fprintf(logging.SafeJSON(out), "%s\n", e.payload)
 	case e.result.OK && e.result.Value != nil:
 		fmt.Fprintln(out, printable(plainText(e.result.Value)))
 	}
@@ -184,7 +185,7 @@ func (e *exchange) print(command *cobra.Command, asJSON bool) error {
 
 func (e *exchange) printAll(out io.Writer, asJSON bool) error {
 	if asJSON {
-		return json.NewEncoder(out).Encode(e.states)
+		return json.NewEncoder(logging.SafeJSON(out)).Encode(e.states)
 	}
 	values := map[string]string{}
 	for path, value := range e.states {

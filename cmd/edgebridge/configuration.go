@@ -68,6 +68,11 @@ func newCheckCommand() *cobra.Command {
 			for _, advice := range linkAdvice(loaded) {
 				command.PrintErrln("Note:", advice)
 			}
+			for _, device := range loaded.Devices {
+				for _, warning := range device.Warnings() {
+					command.PrintErrf("Warning: %s: %s\n", device.Name, warning)
+				}
+			}
 			text, err := loaded.YAML()
 			if err == nil {
 				_, err = command.OutOrStdout().Write(text)

@@ -12,6 +12,7 @@ import (
 
 	"edgebridge/adapters"
 	"edgebridge/bridge"
+	"edgebridge/internal/base/logging"
 	"edgebridge/internal/cli/probe"
 	"edgebridge/internal/link"
 	"edgebridge/point"
@@ -113,7 +114,7 @@ func printProbeJSON(out io.Writer, found probe.Finding, device bridge.Snapshot) 
 	for _, reading := range device.Readings {
 		values[reading.Path] = reading.Value
 	}
-	return json.NewEncoder(out).Encode(struct {
+	return json.NewEncoder(logging.SafeJSON(out)).Encode(struct {
 		Protocol string                 `json:"protocol"`
 		Link     string                 `json:"link"`
 		Baud     int                    `json:"baud,omitempty"`

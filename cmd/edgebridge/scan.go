@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"edgebridge/adapters"
+	"edgebridge/internal/base/logging"
 	"edgebridge/internal/link"
 	"edgebridge/internal/link/mdns"
 	"edgebridge/point"
@@ -63,7 +64,7 @@ func newScanCommand() *cobra.Command {
 			}
 			switch {
 			case asJSON:
-				return json.NewEncoder(command.OutOrStdout()).Encode(devices)
+				return json.NewEncoder(logging.SafeJSON(command.OutOrStdout())).Encode(devices)
 			case len(devices) == 0:
 				command.PrintErrln("No device answered. mDNS does not cross routers, and a firewall must let in UDP from port 5353.")
 				return nil

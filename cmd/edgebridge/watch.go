@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"edgebridge/bridge"
+	"edgebridge/internal/base/logging"
 	"edgebridge/internal/cli/client"
 	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/point"
@@ -109,7 +110,7 @@ func (w *watcher) show(message mqtt.Message) error {
 		line.Time = stamped.TS
 	}
 	if w.asJSON {
-		return json.NewEncoder(w.out).Encode(line)
+		return json.NewEncoder(logging.SafeJSON(w.out)).Encode(line)
 	}
 	name := strings.TrimSuffix(cmp.Or(line.Device, w.tree.Gateway)+"/"+line.Path, "/")
 	_, err := fmt.Fprintf(w.out, "%s  %-44s %s\n", line.Time.Local().Format(time.TimeOnly), printable(name), printable(withUnit(plainText(line.Value), line.Unit)))

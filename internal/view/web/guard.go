@@ -5,6 +5,7 @@ import (
 	"crypto/subtle"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 )
 
@@ -30,6 +31,16 @@ func namesLoopback(hostHeader string) bool {
 	return strings.EqualFold(host, "localhost") || net.ParseIP(host).IsLoopback()
 }
 
+// proxyHeaders are those by which a reverse proxy says that it speaks for somebody else.
+var proxyHeaders = []string{"Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Real-Ip", "Via"}
+
+// isLocal reports whether a request may read without the token. If there is no
+// token, a proxy is left to do its own checks.
+func (s *Server) isLocal(r *http.Request) bool {
+	proxied := slices.ContainsFunc(proxyHeaders, func(name string) bool { return len(r.Header.Values(name)) > 0 })
+	return s.onLoopback && namesLoopback(r.Host) && (!proxied || s.options.Config.Token == "")
+}
+
 // guard protects everything but metrics and health.
 func (s *Server) guard(next http.Handler) http.Handler {
 	// A browser repeats a password from its prompt on requests that other sites cause.
@@ -40,7 +51,7 @@ func (s *Server) guard(next http.Handler) http.Handler {
 		header.Set("X-Content-Type-Options", "nosniff")
 		header.Set("Cache-Control", "no-store")
 		switch {
-		case s.onLoopback && namesLoopback(r.Host) || s.hasToken(r):
+		case s.isLocal(r) || s.hasToken(r):
 			next.ServeHTTP(w, r)
 		case s.options.Config.Token == "":
 			http.Error(w, "Without http.token_file, the status page is served only on a loopback address, as localhost or 127.0.0.1.", http.StatusForbidden)

@@ -24,3 +24,21 @@ func TestOffLoopbackEverythingGuardedNeedsTheToken(t *testing.T) {
 		testkit.Equal(t, "status with "+c.offered, response.Code, c.want)
 	}
 }
+
+func TestBehindAProxyTheTokenIsNeeded(t *testing.T) {
+	s := &Server{onLoopback: true, options: Options{Config: config.HTTP{Token: "right"}}}
+	status := func(path, header, token string) int {
+		request, response := httptest.NewRequest(http.MethodGet, "http://127.0.0.1"+path, nil), httptest.NewRecorder()
+		request.Header.Set(header, "192.0.2.7")
+		request.SetBasicAuth("anybody", token)
+		s.guard(s.pageRoutes()).ServeHTTP(response, request)
+		return response.Code
+	}
+	testkit.Equal(t, "without a proxy", status("/", "X-Other", ""), http.StatusOK)
+	for _, header := range []string{"X-Forwarded-For", "Forwarded", "X-Real-IP", "Via"} {
+		for _, path := range []string{"/", "/api/status", "/api/devices/d/points", "/api/devices/d/events", "/api/devices/d/trace"} {
+			testkit.Equal(t, header+" on "+path, status(path, header, ""), http.StatusUnauthorized)
+		}
+		testkit.Equal(t, header+" with the token", status("/", header, "right"), http.StatusOK)
+	}
+}
