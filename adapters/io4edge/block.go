@@ -56,6 +56,17 @@ func (b *block) rememberSetting(path string, value float64) {
 	b.remembered[path] = value
 }
 
+// forgetForbidden keeps a setting from being restored against a rule made since.
+func (b *block) forgetForbidden(rules point.Rules) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, p := range b.points {
+		if value, known := b.remembered[p.Path]; known && rules.CheckWrite(p, point.Float(value)) != nil {
+			delete(b.remembered, p.Path)
+		}
+	}
+}
+
 // wanted returns what a setting should be: the first that is not 0 of what a
 // command chose and the fallbacks.
 func (b *block) wanted(name string, fallbacks ...float64) float64 {
@@ -164,6 +175,7 @@ func (s supervisor) attempt(ctx context.Context) (err error) {
 	if err := c.identify(c.alive); err != nil {
 		return err
 	}
+	s.forgetForbidden(point.RulesOf(s.host))
 	f, err := s.kind.open(c.alive, c)
 	if err != nil {
 		return err

@@ -92,3 +92,14 @@ func TestAFirmwareLoadLetsBlocksWorkAndOutlastsAReload(t *testing.T) {
 		rig.WaitOnline()
 	})
 }
+
+func TestASettingIsNotRestoredAgainstANewRule(t *testing.T) {
+	const options = "options: {blocks: [{name: b, type: analogInTypeA, port: 10000, sample_rate: 300}]}"
+	onSocket(t, "ain", "access: admin, "+options, func(t *testing.T, rig *bridgetest.Rig) {
+		rig.Set("b/sample_rate", "1000").OK()
+		rig.Reload("access: admin, points: [{match: b/sample_rate, max: 500}], " + options)
+		rig.Call("core/restart", "").OK()
+		testkit.WaitFor(t, "the device to return", func() bool { return rig.Health().Reconnects == 1 })
+		rig.Get("b/sample_rate").Is("300")
+	})
+}
