@@ -341,3 +341,13 @@ func (b *broker) retainedAt(topic string) (payload string) {
 	b.with(func() { payload = b.retained[root+topic] })
 	return payload
 }
+
+func (b *broker) connections() (count int) {
+	b.with(func() { count = b.connects })
+	return count
+}
+
+func (b *broker) arrived() (all []arrival) {
+	b.with(func() { all = b.arrivals })
+	return all
+}

@@ -71,6 +71,6 @@ func TestARefusedSubscriptionIsAskedForAgain(t *testing.T) {
 		pass(36 * time.Second)
 		w.set(1, 0)
 		pass(time.Second)
-		testkit.Equal(w.t, "runs, and connections", fmt.Sprint(len(w.device.ranAt(1)), w.broker.connects), "1 1")
+		testkit.Equal(w.t, "runs, and connections", fmt.Sprint(len(w.device.ranAt(1)), w.broker.connections()), "1 1")
 	})
 }

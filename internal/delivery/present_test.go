@@ -31,14 +31,14 @@ func (w *world) story(from int) string {
 func TestLiveIsOfflineThroughoutAReplay(t *testing.T) {
 	running(t, onLine(100*time.Millisecond, 100_000), func(w *world) {
 		testkit.Equal(w.t, "at the start", w.story(0), "live=online states status=online")
-		before := len(w.broker.arrivals)
+		before := len(w.broker.arrived())
 		w.backlog("a", 1000)
 		w.connected()
 		w.settle(time.Minute)
 		testkit.Equal(w.t, "after an outage", w.story(before), "live=offline status=online states live=online")
 
 		pass(time.Minute)
-		before = len(w.broker.arrivals)
+		before = len(w.broker.arrived())
 		w.line.with(w.line.resetAll)
 		w.reportMany("a", 10, 0)
 		w.connected()
@@ -53,9 +53,9 @@ func TestARefusedLiveTopicCostsLittle(t *testing.T) {
 			w.refuse(refusing("/live", refusal{puback: 0x87, hangUp: hangUp}))
 			w.start()
 			w.until(3*time.Second, "status", func() bool { return w.broker.retainedAt("/status") == "online" && w.uplink.LiveRefused() })
-			connects := w.broker.connects
+			connects := w.broker.connections()
 			pass(59 * time.Minute)
-			testkit.Equal(w.t, "connections since", w.broker.connects-connects, 0)
+			testkit.Equal(w.t, "connections since", w.broker.connections()-connects, 0)
 			w.backlog("a", 100)
 			w.until(10*time.Second, "backlog", func() bool { return numberIn(w.broker.retainedAt("/dev/state/a")) == 100 })
 			w.refuse(nil)
@@ -113,7 +113,7 @@ func TestReadingsFromBeforeTheClockWasSetGetTheirRealTimes(t *testing.T) {
 				w.connected()
 				w.settle(time.Minute)
 				w.wantAll("a")
-				for _, a := range w.broker.arrivals {
+				for _, a := range w.broker.arrived() {
 					if number := numberIn(a.payload); number >= 0 {
 						testkit.Contains(w.t, a.payload, w.readings[a.topic][number].at.UTC().Format("2006-01-02T15:04:05.000"))
 					}
@@ -186,7 +186,7 @@ func TestABrokerWithoutRetainOrQoS1(t *testing.T) {
 		w.reportMany("a", 300, 0)
 		pass(time.Second)
 		testkit.Equal(w.t, "readings, and violations", fmt.Sprint(len(w.broker.payloads("/a")), w.broker.violations), "301 []")
-		before := len(w.broker.arrivals)
+		before := len(w.broker.arrived())
 		w.uplink.RepeatUnretained()
 		pass(time.Second)
 		testkit.Equal(w.t, "for a new subscriber", w.story(before), "live=online states status=online")

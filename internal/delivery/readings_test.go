@@ -106,7 +106,7 @@ func TestEveryPubackCodeHasItsVerdict(t *testing.T) {
 				w.wantAll("b")
 				w.refuse(nil)
 				w.settle(time.Minute)
-				testkit.Equal(w.t, "connections", w.broker.connects, 1)
+				testkit.Equal(w.t, "connections", w.broker.connections(), 1)
 				if want, never := map[int]string{0x90: "[refused:1]", 0x99: "[refused:1]", 0x95: "[too_large:1]"}[code]; never {
 					w.wantDrops(want)
 					return
@@ -166,9 +166,9 @@ func TestARefusedTopicIsParkedOnDiskWhileTheRestFlow(t *testing.T) {
 
 				// A topic that is refused for good soon costs the others little.
 				pass(20 * time.Minute)
-				connects := w.broker.connects
+				connects := w.broker.connections()
 				pass(time.Hour)
-				testkit.Equal(w.t, "connections in an hour, at most", max(w.broker.connects-connects, 26), 26)
+				testkit.Equal(w.t, "connections in an hour, at most", max(w.broker.connections()-connects, 26), 26)
 
 				w.crash(0)
 				w.refuse(nil)
@@ -262,7 +262,7 @@ func TestAQuotaSlowsUsDownOnOneConnection(t *testing.T) {
 				if roundTrip < 10*time.Millisecond { // nothing is then in flight behind a refused one
 					w.wantAll("a")
 				}
-				testkit.Equal(w.t, "connections", w.broker.connects, 1)
+				testkit.Equal(w.t, "connections", w.broker.connections(), 1)
 				testkit.Equal(w.t, "it is counted", w.uplink.Stats().Throttled > 0, true)
 				w.wantDrops("[]")
 			})
@@ -301,7 +301,7 @@ func TestAMessageMayTakeLongerThanTheKeepAlive(t *testing.T) {
 				w.uplink.Retain("discovery", make([]byte, size))
 				w.until(3*time.Minute, "message", func() bool { return len(w.broker.payloads("discovery")) == 1 })
 				w.settle(time.Minute)
-				testkit.Equal(w.t, "connections", w.broker.connects, connections)
+				testkit.Equal(w.t, "connections", w.broker.connections(), connections)
 			})
 		})
 	}
@@ -349,7 +349,7 @@ func TestAtQoS0ALargeBacklogArrivesOnASlowLine(t *testing.T) {
 		w.backlog("a", 10_000)
 		w.until(3*time.Minute, "last reading", func() bool { return numberIn(w.broker.retainedAt("/dev/state/a")) == 10_000 })
 		w.wantAll("a")
-		testkit.Equal(w.t, "connections", w.broker.connects, 2)
+		testkit.Equal(w.t, "connections", w.broker.connections(), 2)
 	})
 }
 
@@ -358,7 +358,7 @@ func TestAcknowledgementsMayComeInAnyOrder(t *testing.T) {
 		w.reportMany("a", 1000, 0)
 		w.settle(5 * time.Second)
 		w.wantAll("a")
-		testkit.Equal(w.t, "repeats, and connections", fmt.Sprint(len(w.broker.payloads("/a"))-1001, w.broker.connects), "0 1")
+		testkit.Equal(w.t, "repeats, and connections", fmt.Sprint(len(w.broker.payloads("/a"))-1001, w.broker.connections()), "0 1")
 	})
 }
 
@@ -375,7 +375,7 @@ func TestABrokerThatGivesUpAndHangsUpDoesNotKeepUsReconnecting(t *testing.T) {
 				}
 				pass(5 * time.Second)
 				w.wantAll("b")
-				testkit.Equal(w.t, "connections in ten minutes, at most", max(w.broker.connects, 25), 25)
+				testkit.Equal(w.t, "connections in ten minutes, at most", max(w.broker.connections(), 25), 25)
 			})
 		})
 	}
