@@ -54,6 +54,8 @@ type Agent struct {
 	storeError string
 	broker     *broker.Broker
 	uplink     *uplink.Uplink
+	plain      *mirror.Mirror
+	announcer  *homeassistant.Announcer
 	node       *sparkplug.Node // nil without Sparkplug
 	// closers run in reverse order at the end.
 	closers      []func()
@@ -93,18 +95,18 @@ func (a *Agent) start() error {
 	})
 	a.atClose(a.uplink.Close)
 
-	plain := mirror.New(mirror.Options{
+	a.plain = mirror.New(mirror.Options{
 		Tree: a.Tree, Plain: c.MQTT.Payload == "plain", Reserved: []string{c.HomeAssistant.Prefix + "/device", spb.Namespace},
 		Bridge: a.Bridge, Uplink: a.uplink, Store: a.store, Drops: a.options.Drops, Logger: log,
 	})
-	a.atClose(plain.Close)
-	a.attachIntegrations(plain)
+	a.atClose(a.plain.Close)
+	a.attachIntegrations()
 	if err := a.startHTTP(); err != nil {
 		return err
 	}
 
-	plain.Sweep(deviceNames(c))
-	a.Bridge.Apply(c.Devices)
+	a.plain.Sweep(deviceNames(c))
+	a.apply(c)
 	a.atClose(a.Bridge.Close)
 	a.uplink.Start()
 	if a.node != nil {
@@ -112,6 +114,13 @@ func (a *Agent) start() error {
 	}
 	log.Info("edgebridge is running", "version", a.options.Version, "topics", a.Tree.Root()+"/#", "devices", len(c.Devices))
 	return nil
+}
+
+func (a *Agent) apply(c *config.Config) {
+	a.Bridge.Apply(c.Devices)
+	for _, device := range a.plain.WithdrawHidden(deviceNames(c)) {
+		a.announcer.Withdraw(device)
+	}
 }
 
 func deviceNames(c *config.Config) []string {
@@ -154,17 +163,17 @@ func (a *Agent) storage(name string) spool.Storage {
 }
 
 // attachIntegrations adds the views for Home Assistant and Sparkplug.
-func (a *Agent) attachIntegrations(plain *mirror.Mirror) {
+func (a *Agent) attachIntegrations() {
 	c := a.config
 	// It runs when turned off too, to take back what it announced before.
-	announcer := homeassistant.New(homeassistant.Options{
+	a.announcer = homeassistant.New(homeassistant.Options{
 		Enabled: c.HomeAssistant.Enabled, Devices: deviceNames(c), Bridge: a.Bridge, Uplink: a.uplink, Store: a.store, Logger: a.options.Logger,
-		Gateway: discovery.Gateway{Prefix: c.HomeAssistant.Prefix, Tree: a.Tree, Plain: plain.Plain, Version: a.options.Version},
+		Gateway: discovery.Gateway{Prefix: c.HomeAssistant.Prefix, Tree: a.Tree, Plain: a.plain.Plain, Version: a.options.Version},
 	})
-	a.atClose(announcer.Close)
+	a.atClose(a.announcer.Close)
 	if c.Sparkplug.Enabled {
 		a.node = sparkplug.New(sparkplug.Options{
-			Config: c.Sparkplug, Node: c.Gateway, MQTT: a.mqtt, Submit: plain.Submit,
+			Config: c.Sparkplug, Node: c.Gateway, MQTT: a.mqtt, Submit: a.plain.Submit, Hides: a.Bridge.Hides,
 			Storage: a.storage("sparkplug"),
 			Drops:   a.options.Drops, Logger: a.options.Logger.With("connection", "sparkplug"),
 		})
@@ -231,7 +240,7 @@ func (a *Agent) Reload(next *config.Config, loadError error) {
 		log.Error("the configuration was not reloaded; the running one stays", "error", loadError)
 		return
 	}
-	a.Bridge.Apply(next.Devices)
+	a.apply(next)
 	pending := needRestart(*a.config, *next)
 	a.reloadFailed.Store(len(pending) > 0)
 	if len(pending) > 0 {

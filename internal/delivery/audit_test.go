@@ -31,8 +31,8 @@ func (s *simulation) auditDrain() {
 	s.reportMany("a", messages, size-70)
 	pass(3 * time.Second)
 	end()
-	sent := len(s.broker.payloads("/a"))
-	s.until(time.Minute+s.drainTime(messages*size, messages), "replay", func() bool { return len(s.broker.payloads("/a")) > sent+20 })
+	sent := s.broker.count("/a")
+	s.until(time.Minute+s.drainTime(messages*size, messages), "replay", func() bool { return s.broker.count("/a") > sent+20 })
 	reconnects := s.uplink.Stats().Reconnects
 	s.line.with(s.line.resetAll)
 	s.until(time.Minute, "connection", func() bool { return s.uplink.Stats().Reconnects > reconnects })

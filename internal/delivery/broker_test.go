@@ -90,7 +90,7 @@ func (b *broker) dial(context.Context, string) (net.Conn, error) {
 		return nil, syscall.ECONNREFUSED
 	}
 	near, far := b.line.connect()
-	c := &client{end: far, out: make(chan []byte, 4096)}
+	c := &client{end: far, out: make(chan []byte, 1500)}
 	b.serving.Go(func() {
 		defer c.Close()
 		for packet := <-c.out; packet != nil; packet = <-c.out {
@@ -335,6 +335,15 @@ func (b *broker) payloads(suffix string) (all []string) {
 		}
 	}
 	return all
+}
+
+func (b *broker) count(suffix string) (count int) {
+	for _, a := range b.arrived() {
+		if strings.HasSuffix(a.topic, suffix) {
+			count++
+		}
+	}
+	return count
 }
 
 func (b *broker) retainedAt(topic string) (payload string) {

@@ -35,7 +35,7 @@ func TestNoCommandQueuedInAStallRuns(t *testing.T) {
 			w.set(number, 0)
 			pass(50 * time.Millisecond)
 		}
-		w.until(time.Minute, "results", func() bool { return len(w.broker.payloads("/target")) == 300 })
+		w.until(time.Minute, "results", func() bool { return w.broker.count("/target") == 300 })
 		testkit.Equal(w.t, "commands that ran", len(w.device.sets), 0)
 	})
 }
@@ -58,7 +58,7 @@ func TestARetainedCommandNeverRuns(t *testing.T) {
 				w.broker.command(tree.Command(w.name, point.VerbSet, "target"), "1", 0, true)
 				pass(time.Second)
 				testkit.Equal(w.t, "runs", len(w.device.ranAt(1)), 0)
-				testkit.Equal(w.t, "results", len(w.broker.payloads("/target")), results)
+				testkit.Equal(w.t, "results", w.broker.count("/target"), results)
 			})
 		})
 	}

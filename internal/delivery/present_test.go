@@ -139,12 +139,12 @@ func TestStatesAreSentAgainWhenTheClockIsSet(t *testing.T) {
 func TestACleanStopRepeatsNothing(t *testing.T) {
 	running(t, onLine(100*time.Millisecond, 100_000), func(w *world) {
 		w.backlog("alarm", 1500)
-		w.until(time.Minute, "replay", func() bool { return len(w.broker.payloads("/alarm")) > 100 })
+		w.until(time.Minute, "replay", func() bool { return w.broker.count("/alarm") > 100 })
 		w.stop()
 		testkit.Equal(w.t, "status", w.broker.retainedAt("/status"), "offline")
 		w.start()
 		w.settle(time.Minute)
-		testkit.Equal(w.t, "events", len(w.broker.payloads("/alarm")), 1500)
+		testkit.Equal(w.t, "events", w.broker.count("/alarm"), 1500)
 	})
 }
 
@@ -185,7 +185,7 @@ func TestABrokerWithoutRetainOrQoS1(t *testing.T) {
 		w.start()
 		w.reportMany("a", 300, 0)
 		pass(time.Second)
-		testkit.Equal(w.t, "readings, and violations", fmt.Sprint(len(w.broker.payloads("/a")), w.broker.violations), "301 []")
+		testkit.Equal(w.t, "readings, and violations", fmt.Sprint(w.broker.count("/a"), w.broker.violations), "301 []")
 		before := len(w.broker.arrived())
 		w.uplink.RepeatUnretained()
 		pass(time.Second)

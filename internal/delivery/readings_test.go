@@ -213,7 +213,7 @@ func TestARestartInTheMiddleOfAPassKeepsTheOrder(t *testing.T) {
 		}
 		w.until(time.Minute, "parking", func() bool { return w.uplink.Stats().Parked == 2000 })
 		w.refuse(refusing("/state/b", refusal{puback: 0x87}))
-		w.until(time.Minute, "pass", func() bool { return len(w.broker.payloads("/a")) > 300 })
+		w.until(time.Minute, "pass", func() bool { return w.broker.count("/a") > 300 })
 		w.stop()
 		w.refuse(nil)
 		w.start()
@@ -288,7 +288,7 @@ func TestABacklogDrainsAtTheRateOfASlowLine(t *testing.T) {
 		const size = len(root+"/dev/state/a"+`{"value":"<1000>","ts":"2026-01-01T00:00:00.000Z"}`) + 7
 		pass(30 * time.Second)
 		w.set(1, 0)
-		testkit.Equal(w.t, "a result does not wait behind it", w.until(time.Minute, "result", func() bool { return len(w.broker.payloads("/target")) > 0 }) < 3*time.Second, true)
+		testkit.Equal(w.t, "a result does not wait behind it", w.until(time.Minute, "result", func() bool { return w.broker.count("/target") > 0 }) < 3*time.Second, true)
 		w.settle(time.Duration(10_000*size/8000)*time.Second*105/100 - 30*time.Second)
 	})
 }
@@ -299,7 +299,7 @@ func TestAMessageMayTakeLongerThanTheKeepAlive(t *testing.T) {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			running(t, onLine(600*time.Millisecond, 8000), func(w *world) {
 				w.uplink.Retain("discovery", make([]byte, size))
-				w.until(3*time.Minute, "message", func() bool { return len(w.broker.payloads("discovery")) == 1 })
+				w.until(3*time.Minute, "message", func() bool { return w.broker.count("discovery") == 1 })
 				w.settle(time.Minute)
 				testkit.Equal(w.t, "connections", w.broker.connections(), connections)
 			})
@@ -320,8 +320,8 @@ func TestStreamsGetAShareOfAReplay(t *testing.T) {
 	running(t, onLine(100*time.Millisecond, 8000), func(w *world) {
 		w.backlog("a", 5000)
 		w.reportMany("wave", 100, 0)
-		w.until(time.Minute, "stream", func() bool { return len(w.broker.payloads("/wave")) == 100 })
-		readings := len(w.broker.payloads("/a"))
+		w.until(time.Minute, "stream", func() bool { return w.broker.count("/wave") == 100 })
+		readings := w.broker.count("/a")
 		testkit.Equal(w.t, "readings come first, but not all", readings > 400 && readings < 2000, true)
 	})
 }
@@ -358,7 +358,7 @@ func TestAcknowledgementsMayComeInAnyOrder(t *testing.T) {
 		w.reportMany("a", 1000, 0)
 		w.settle(5 * time.Second)
 		w.wantAll("a")
-		testkit.Equal(w.t, "repeats, and connections", fmt.Sprint(len(w.broker.payloads("/a"))-1001, w.broker.connections()), "0 1")
+		testkit.Equal(w.t, "repeats, and connections", fmt.Sprint(w.broker.count("/a")-1001, w.broker.connections()), "0 1")
 	})
 }
 

@@ -20,12 +20,13 @@ const (
 	ResponseTopic
 	BadCommand
 	LogLine
+	Hidden
 	reasons
 )
 
 var names = [reasons]string{
 	"spool_full", "spool_off", "spool_damaged", "memory_full", "too_large", "refused",
-	"unknown_point", "point_limit", "wrong_type", "response_topic", "bad_command", "log_line",
+	"unknown_point", "point_limit", "wrong_type", "response_topic", "bad_command", "log_line", "hidden",
 }
 
 // Counter holds a count for each reason. It is safe for concurrent use.

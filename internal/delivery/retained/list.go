@@ -104,6 +104,22 @@ func (l *List) Replace(device string, names []string) (gone []string) {
 	return without(before, names)
 }
 
+// Withdraw is like Replace with the device's names less the hidden ones, for a
+// device that may not have said what it has.
+func (l *List) Withdraw(device string, hidden func(name string) bool) (gone []string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	names, said := l.wanted[device]
+	if !said {
+		names = l.current.Devices[device]
+	}
+	kept := slices.DeleteFunc(slices.Clone(names), hidden)
+	if len(kept) < len(names) {
+		l.wanted[device] = kept
+	}
+	return without(names, kept)
+}
+
 // Remove says that a device has gone, and returns its names. It stays in the
 // list until those, and the further names given here, are forgotten.
 func (l *List) Remove(device string, further ...string) (gone []string) {

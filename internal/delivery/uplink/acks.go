@@ -188,6 +188,10 @@ func (p *pipeline) confirm(f *flight) {
 }
 
 func (p *pipeline) giveUp(f *flight) {
+	if errors.Is(f.refusal, errHidden) {
+		p.options.Drops.Add(drop.Hidden, 1)
+		return
+	}
 	reason := drop.Refused
 	if errors.Is(f.refusal, mqtt.PacketTooLarge) {
 		reason = drop.TooLarge

@@ -66,13 +66,13 @@ func controlFlight(c *control) flight {
 // flights is a ring, numbered from oldest up to next. Flights leave it in order,
 // whatever the order of their answers, so the spool only ever loses a prefix.
 type flights struct {
-	ring         [maxFlights]flight
+	slots        *[maxFlights]flight
 	oldest, next uint64
 	// These count the flights that await an answer, are to be resent, and are from the spool.
 	awaiting, awaitingBytes, toResend, spooled int
 }
 
-func (r *flights) at(number uint64) *flight { return &r.ring[number%maxFlights] }
+func (r *flights) at(number uint64) *flight { return &r.slots[number%maxFlights] }
 func (r *flights) free() int                { return maxFlights - int(r.next-r.oldest) }
 
 func packetID(number uint64) uint16 { return uint16(number%mqtt.MaxID) + 1 }

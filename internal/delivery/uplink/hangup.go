@@ -47,6 +47,7 @@ func (p *pipeline) abandon(cause error) error {
 		} else if f.control != nil && f.probe == nil && f.state != delivered {
 			replies = append(replies, f.control)
 		}
+		*p.at(number) = flight{}
 	}
 	p.retained.putBack(retained)
 	p.replies.putBack(replies)

@@ -41,7 +41,7 @@ type pipeline struct {
 }
 
 func newPipeline(u *Uplink, conn *mqtt.Conn) *pipeline {
-	return &pipeline{Uplink: u, conn: conn, window: newWindow(conn.Limits.InFlight), now: time.Now()}
+	return &pipeline{Uplink: u, conn: conn, flights: flights{slots: &u.ring}, window: newWindow(conn.Limits.InFlight), now: time.Now()}
 }
 
 func (p *pipeline) wakeBy(t time.Time) {

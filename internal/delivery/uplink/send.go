@@ -139,6 +139,9 @@ func (p *pipeline) send(number uint64) {
 		message.ID = packetID(number)
 	}
 	switch refusal := p.rejects.refusalOf(f, p.now); {
+	case p.withholds(f):
+		f.state, f.refusal = givenUp, errHidden
+		return
 	case refusal != nil:
 		f.state, f.refusal = givenUp, refusal
 		return

@@ -67,8 +67,10 @@ type Uplink struct {
 	retained, replies controlQueue
 	ready             wake.Signal
 	clearings         clearings
+	withholding       atomic.Pointer[withholding]
 
 	// These outlast a connection, and only the goroutine that publishes uses them.
+	ring     [maxFlights]flight
 	parking  parking
 	suspects suspects
 	pacer    pacer

@@ -120,6 +120,14 @@ func (a *Announcer) Remove(device string) {
 	a.Uplink.RetainThen(a.Gateway.Topic(device), nil, func() { a.components.Forget(device, gone...) })
 }
 
+// Withdraw takes a device's announcement back until it has described itself anew.
+func (a *Announcer) Withdraw(device string) {
+	if a.Enabled {
+		a.Uplink.Retain(a.Gateway.Topic(device), nil)
+		a.Bridge.ReplayDevice(device, a)
+	}
+}
+
 // repeat announces everything again, the gateway first, since the others refer to it.
 func (a *Announcer) repeat() {
 	a.mu.Lock()

@@ -113,6 +113,27 @@ func (m *Mirror) Sweep(configured []string) {
 	}
 }
 
+// WithdrawHidden takes back what new rules hide from the spool, and from the broker
+// for devices that have not described themselves since. It returns those devices,
+// whose old descriptions may hold a hidden value too.
+func (m *Mirror) WithdrawHidden(configured []string) (withdrawn []string) {
+	m.Uplink.Withhold(func(topic string) bool {
+		device, branch, path, _ := m.Tree.Split(topic)
+		builtIn := branch == "events" && slices.Contains([]string{point.EventLink, point.EventLog, point.EventProgress}, path)
+		return !builtIn && m.Bridge.Hides(device, path)
+	})
+	for _, device := range configured {
+		gone := m.states.Withdraw(device, func(path string) bool { return !isOwnTopic(path) && m.Bridge.Hides(device, path) })
+		if len(gone) > 0 {
+			m.clearStates(device, gone)
+			m.Uplink.Retain(m.Tree.Meta(device), nil)
+			m.Bridge.ReplayDevice(device, resyncView{m, uplink.Resync{Descriptions: true}}) // it may have just come online
+			withdrawn = append(withdrawn, device)
+		}
+	}
+	return withdrawn
+}
+
 // Close saves what the mirror must remember.
 func (m *Mirror) Close() { m.states.Close() }
 
@@ -137,6 +158,8 @@ func (m *Mirror) Describe(device string, description bridge.Description) {
 // metaName and statusName stand for a removed device's own topics in the list. No path has a #.
 const metaName, statusName = "#meta", "#status"
 
+func isOwnTopic(name string) bool { return name == metaName || name == statusName }
+
 // Remove implements [bridge.View].
 func (m *Mirror) Remove(device string) {
 	m.clearStates(device, m.states.Remove(device, metaName, statusName))
@@ -147,7 +170,7 @@ func (m *Mirror) Remove(device string) {
 
 func (m *Mirror) clearStates(device string, paths []string) {
 	for _, path := range paths {
-		if path != metaName && path != statusName {
+		if !isOwnTopic(path) {
 			m.Uplink.Clear(m.Tree.State(device, path), func() { m.states.Forget(device, path) })
 		}
 	}

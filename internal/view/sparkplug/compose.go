@@ -30,11 +30,14 @@ func (s *session) compose() (upTo uint64) {
 			return false
 		}
 		taken, upTo = taken+1, message.Seq+1
-		if r, ok := decodeRecord(message.Topic, message.Payload); ok {
+		switch r, ok := decodeRecord(message.Topic, message.Payload); {
+		case !ok:
+			s.Drops.Add(drop.SpoolDamaged, 1)
+		case s.isHidden(r):
+			s.Drops.Add(drop.Hidden, 1)
+		default:
 			waiting[r.device] = append(waiting[r.device], r)
 			s.metric(s.device(r.device), r.reading.Path, r.dataType)
-		} else {
-			s.Drops.Add(drop.SpoolDamaged, 1)
 		}
 		return true
 	})
@@ -69,6 +72,14 @@ func (s *session) compose() (upTo uint64) {
 		}
 	}
 	return upTo
+}
+
+// isHidden asks the rules only about a point that is not in its device's description.
+func (s *session) isHidden(r record) bool {
+	if d := s.devices[r.device]; d != nil && d.byName[r.reading.Path] != nil && d.byName[r.reading.Path].point != nil {
+		return false
+	}
+	return s.Hides(r.device, r.reading.Path)
 }
 
 // send numbers a message and queues it. One that the broker cannot take is

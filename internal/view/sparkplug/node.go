@@ -32,7 +32,9 @@ type Options struct {
 	Node string
 	MQTT config.MQTT
 	// Submit runs a command as if it had come on the plain topic tree.
-	Submit  func(point.Command, mqtt.Message, func(point.Result))
+	Submit func(point.Command, mqtt.Message, func(point.Result))
+	// Hides reports whether a rule hides a point, as it may not have when a reading was spooled.
+	Hides   func(device, path string) bool
 	Storage spool.Storage
 	Drops   *drop.Counter
 	Logger  *slog.Logger

@@ -27,6 +27,19 @@ func (h *history) Event(device string, event point.Event) {
 	h.events[device] = append(kept[max(len(kept)+1-recentEvents, 0):], event)
 }
 
+// Describe forgets the events of points that have become secrets or are no longer listed.
+func (h *history) Describe(device string, description bridge.Description) {
+	shown := map[string]bool{point.EventLink: true, point.EventLog: true, point.EventProgress: true}
+	for _, p := range description.Points {
+		if p.Kind == point.KindEvent {
+			shown[p.Path] = !p.Secret
+		}
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.events[device] = slices.DeleteFunc(h.events[device], func(event point.Event) bool { return !shown[event.Path] })
+}
+
 func (h *history) Remove(device string) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
