@@ -21,9 +21,15 @@ type line struct {
 	byteWise, deaf atomic.Bool
 	// delay is how long an answer takes, in nanoseconds.
 	delay atomic.Int64
-	mu    sync.Mutex
-	noise []byte // goes before the next data
-	heard []byte
+	// trickle spreads the next answer over this many nanoseconds.
+	trickle atomic.Int64
+	// garbled turns all that the device sends into frames that no protocol takes.
+	garbled atomic.Bool
+	// writes counts the bridge's writes, of which the one numbered lostWrite never arrives.
+	writes, lostWrite atomic.Int64
+	mu                sync.Mutex
+	noise             []byte // goes before the next data
+	heard             []byte
 }
 
 type lineConn struct {
@@ -31,6 +37,8 @@ type lineConn struct {
 	line    *line
 	pending []byte
 	asked   atomic.Bool
+	// byteTime is how long each pending byte takes.
+	byteTime time.Duration
 }
 
 func (c *lineConn) Read(p []byte) (int, error) {
@@ -39,10 +47,13 @@ func (c *lineConn) Read(p []byte) (int, error) {
 		if err != nil {
 			return 0, err
 		}
-		if c.asked.Swap(false) {
+		if c.byteTime = 0; c.asked.Swap(false) {
+			c.byteTime = time.Duration(c.line.trickle.Swap(0)) / time.Duration(max(n, 1))
 			<-time.After(time.Duration(c.line.delay.Load()))
 		}
-		if !c.line.deaf.Load() {
+		if c.line.garbled.Load() {
+			c.pending = garble(p[:n])
+		} else if !c.line.deaf.Load() {
 			c.line.mu.Lock()
 			c.pending, c.line.noise = slices.Concat(c.line.noise, p[:n]), nil
 			if len(c.line.heard) < 4096 {
@@ -51,7 +62,10 @@ func (c *lineConn) Read(p []byte) (int, error) {
 			c.line.mu.Unlock()
 		}
 	}
-	if c.line.byteWise.Load() {
+	if c.byteTime > 0 {
+		<-time.After(c.byteTime)
+	}
+	if c.line.byteWise.Load() || c.byteTime > 0 {
 		p = p[:1]
 	}
 	n := copy(p, c.pending)
@@ -60,8 +74,19 @@ func (c *lineConn) Read(p []byte) (int, error) {
 }
 
 func (c *lineConn) Write(p []byte) (int, error) {
+	if c.line.writes.Add(1) == c.line.lostWrite.Load() {
+		return len(p), nil
+	}
 	c.asked.Store(true)
 	return c.ReadWriteCloser.Write(p)
+}
+
+// garble changes every byte, as a wrong baud rate does, and adds the usual ends of frames.
+func garble(data []byte) (garbled []byte) {
+	for _, b := range data {
+		garbled = append(garbled, b^0x95)
+	}
+	return append(garbled, "\n~"...)
 }
 
 func spoiledInput(rig *bridgetest.Rig) uint64 {

@@ -23,12 +23,13 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 type subject struct {
 	sim.Tour
 	*bridgetest.Socket
-	t        *testing.T
-	protocol point.Protocol
-	variant  string
-	device   sim.Device
-	line     line
-	dataDir  string
+	t         *testing.T
+	protocol  point.Protocol
+	variant   string
+	device    sim.Device
+	newDevice func() sim.Device
+	line      line
+	dataDir   string
 }
 
 func forEachModel(t *testing.T, test func(*testing.T, *subject)) {
@@ -39,13 +40,19 @@ func forEachModel(t *testing.T, test func(*testing.T, *subject)) {
 				t.Parallel()
 				synctest.Test(t, func(t *testing.T) {
 					<-time.After(time.Until(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)))
-					s := &subject{Tour: model.Tour, t: t, protocol: protocol, variant: model.Variant, device: model.New()}
-					s.Socket = bridgetest.NewSocket(t, s.device)
+					s := &subject{Tour: model.Tour, t: t, protocol: protocol, variant: model.Variant, newDevice: model.New}
+					s.replaceDevice()
 					test(t, s)
 				})
 			})
 		}
 	}
+}
+
+// replaceDevice gives rigs that start from now on a device that is fresh from the factory.
+func (s *subject) replaceDevice() {
+	s.device = s.newDevice()
+	s.Socket = bridgetest.NewSocket(s.t, s.device)
 }
 
 // keys returns the device's keys, with further ones that are empty or end in a comma.

@@ -18,15 +18,17 @@ import (
 
 // device is one configured device: its supervisor, points and command queue.
 type device struct {
-	bridge   *Bridge
-	name     string
-	config   atomic.Pointer[config.Device] // replaced whole, with mu held
-	mistakes config.Mistakes               // if there are any, the device is never opened
-	log      *slog.Logger
-	secrets  secrets
-	counters counters
-	trace    trace
-	commands chan *job
+	bridge    *Bridge
+	name      string
+	config    atomic.Pointer[config.Device] // replaced whole, with mu held
+	mistakes  config.Mistakes               // if there are any, the device is never opened
+	log       *slog.Logger
+	secrets   secrets
+	counters  counters
+	trace     trace
+	badFrames badFrames
+	lastGood  announced
+	commands  chan *job
 	// rulesDue asks for a new look at the warnings, pollChanged at the time of the next poll.
 	rulesDue, pollChanged wake.Signal
 
@@ -44,6 +46,7 @@ type device struct {
 	replaced  bool         // no longer in the configuration in this form
 	leaving   bool         // about to be stopped for a new configuration
 	calling   *point.Point // the action under way, if any
+	identity  identity
 	catalog
 	due          []point.Sample // reused for each call of View.States
 	lastProgress time.Time

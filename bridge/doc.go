@@ -28,6 +28,13 @@
 // ask all use its result, and views see only what it lets through. A reload
 // adjusts every point again, without a restart.
 //
+// # Identity
+//
+// While a session waits for the serial number that it expects, it holds back what
+// the adapter reports and tells it that access is read-only. The right number
+// releases the reports in order; another, or none, ends the session. The lock of
+// that check comes before the device's.
+//
 // # Goroutines
 //
 // Each device has a supervisor, which opens one session after another and runs

@@ -3,6 +3,7 @@ package bridge
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"edgebridge/point"
@@ -127,7 +128,8 @@ func (s *session) call(j *job) (point.Result, error) {
 func (s *session) set(j *job) (point.Result, error) {
 	outcome, err := s.adapter.Set(s.ctx, j.Path, j.value)
 	result := point.Result{Acknowledged: outcome.Acknowledged}
-	if err != nil {
+	changedAnyway := outcome.ReadBack && point.CodeOf(err) == point.CodeMismatch
+	if err != nil && !changedAnyway {
 		return result, err
 	}
 	held := j.value
@@ -137,6 +139,9 @@ func (s *session) set(j *job) (point.Result, error) {
 	shown, _ := j.target.fromDevice(held)
 	result.Value, result.HasValue = maskValue(shown, s.secrets.configured), true
 	s.publishNow(j.Path, (*entry).differs)
+	if changedAnyway {
+		return result, fmt.Errorf("%w; it now holds %s", err, result.Value.AppendJSON(nil))
+	}
 	if readbackMatches(j.value, held, j.target.declared.Step) {
 		return result, nil
 	}

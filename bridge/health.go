@@ -18,7 +18,8 @@ type Health struct {
 	Reason string
 	// LastError is why it last was offline, or why a poll last failed.
 	LastError string
-	// Warnings are about patterns and rules in the configuration that bind nothing.
+	// Warnings are about patterns and rules in the configuration that bind nothing,
+	// and about a change of the device's identity.
 	Warnings []string
 	// Since is when the device last went online or offline.
 	Since time.Time
@@ -105,11 +106,15 @@ func (d *device) CountFrame(direction point.Direction) {
 		return
 	}
 	d.counters.framesReceived.Add(1)
+	d.badFrames.clear()
 	d.counters.lastSeen.Store(time.Now().UnixNano())
 }
 
 func (d *device) CountFault(fault point.Fault) {
 	d.counters.faults[slices.Index(faultKinds[:], fault)].Add(1)
+	if fault == point.FaultChecksum || fault == point.FaultFraming || fault == point.FaultDecode {
+		d.countBadFrame()
+	}
 }
 
 func (d *device) CountRequest(took time.Duration) { d.counters.requestTimes.observe(took) }
@@ -137,6 +142,6 @@ func (d *device) health() Health {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	h.Online, h.Reason, h.Since, h.Points = d.online, d.reason, d.since, d.included
-	h.LastError, h.Warnings = d.lastError, d.warnings
+	h.LastError, h.Warnings = d.lastError, slices.Concat(d.identityWarnings(), d.warnings)
 	return h
 }

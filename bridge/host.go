@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"sync/atomic"
 
-	"edgebridge/internal/link"
 	"edgebridge/point"
 )
 
@@ -35,14 +34,14 @@ func (s *session) Go(work func(ctx context.Context) error) {
 }
 
 func (s *session) Dial(ctx context.Context, port int) (io.ReadWriteCloser, error) {
-	conn, err := s.bridge.options.Dial(ctx, s.Settings(), port)
+	conn, err := s.dialLink(ctx, port)
 	if err != nil {
 		if !errors.Is(ctx.Err(), context.Canceled) {
 			s.CountFault(point.FaultConnect)
 		}
 		return nil, err
 	}
-	metered := &meteredConn{conn: conn, device: s.device, closed: make(chan struct{})}
+	metered := &meteredConn{conn: conn, session: s, closed: make(chan struct{})}
 	s.workers.Go(func() {
 		select {
 		case <-s.ctx.Done():
@@ -53,14 +52,10 @@ func (s *session) Dial(ctx context.Context, port int) (io.ReadWriteCloser, error
 	return metered, nil
 }
 
-func (s *session) Browse(ctx context.Context, types []string) ([]point.Service, error) {
-	return link.Browse(ctx, s.Settings(), types)
-}
-
 // meteredConn counts a connection's bytes, and its failure once.
 type meteredConn struct {
 	conn     io.ReadWriteCloser
-	device   *device
+	session  *session
 	over     atomic.Bool // failed, or closed by us: further errors are no news
 	isClosed atomic.Bool
 	closed   chan struct{}
@@ -68,19 +63,23 @@ type meteredConn struct {
 
 func (c *meteredConn) Read(p []byte) (int, error) {
 	n, err := c.conn.Read(p)
-	c.device.counters.bytesReceived.Add(uint64(n))
+	c.session.counters.bytesReceived.Add(uint64(n))
 	return n, c.note(err)
 }
 
 func (c *meteredConn) Write(p []byte) (int, error) {
+	if c.session.check.refused.Load() {
+		return 0, errWrongDevice
+	}
 	n, err := c.conn.Write(p)
-	c.device.counters.bytesSent.Add(uint64(n))
+	c.session.counters.bytesSent.Add(uint64(n))
 	return n, c.note(err)
 }
 
 func (c *meteredConn) note(err error) error {
 	if err != nil && !c.over.Swap(true) {
-		c.device.CountFault(point.FaultIO)
+		c.session.linkFailed.Store(true)
+		c.session.CountFault(point.FaultIO)
 	}
 	return err
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"runtime/debug"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"edgebridge/point"
@@ -33,11 +34,16 @@ type session struct {
 	workers  sync.WaitGroup
 	adapter  point.Session
 	opened   time.Time
+	check    identityCheck
+	// found holds the address that an mdns:// link has led to.
+	found      announced
+	linkFailed atomic.Bool
 }
 
 func newSession(lifetime context.Context, d *device) *session {
 	s := &session{device: d, lifetime: lifetime}
 	s.ctx, s.end = context.WithCancelCause(context.Background())
+	s.check.expect(d.config.Load().SerialNumber, "serial_number is")
 	return s
 }
 
@@ -51,32 +57,40 @@ func (s *session) lasted() time.Duration {
 // run returns why the session ended, once all its goroutines have.
 func (s *session) run(driver point.Driver) error {
 	s.forgetPublished()
+	s.badFrames.count.Store(0)
 	opened := make(chan struct{})
 	s.workers.Go(func() { s.endWith(s.lifetime, opened) })
 	err := s.guard(func() (err error) {
-		s.adapter, err = driver.Open(s.ctx, s)
-		return err
+		if s.adapter, err = driver.Open(s.ctx, s); err != nil {
+			return err
+		}
+		return s.requireIdentity()
 	})
 	if err == nil {
 		s.opened = time.Now()
 		close(opened)
+		s.rememberAddress()
 		s.goOnline()
 		s.workers.Go(func() { s.watchRules(s.ctx) })
 		err = s.guard(s.serve)
 	}
 	s.end(err)
-	cause := context.Cause(s.ctx)
+	cause := s.blameBadFrames(context.Cause(s.ctx))
 	s.goOffline(cause)
 	if s.next != nil {
 		s.failUnsent(s.next, cause)
 	}
 	s.workers.Wait()
+	s.dropHeld()
 	return cause
 }
 
 // noteSlowOpening explains the wait for a device that has to speak first and has not.
 func (s *session) noteSlowOpening() {
-	const reason = "the link is open, but the device has sent nothing valid; check its power, the wiring and the baud rate"
+	reason := "the link is open, but the device has sent nothing valid; check its power, the wiring and the baud rate"
+	if s.badFrames.count.Load() > 0 {
+		reason = s.mask(s.badFrames.reason())
+	}
 	silent := time.Since(time.Unix(0, s.counters.lastSeen.Load())) >= explainOpeningAfter
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -90,10 +104,14 @@ func (s *session) noteSlowOpening() {
 // endWith ends the session when the device is stopped: at once while it is
 // still opening, else after a grace in which serve normally returns by itself.
 func (s *session) endWith(lifetime context.Context, opened <-chan struct{}) {
+	stillOpening := opened
 	for patience := time.After(explainOpeningAfter); lifetime.Err() == nil; {
 		select {
 		case <-patience:
 			s.noteSlowOpening()
+			patience = time.After(explainOpeningAfter)
+		case <-stillOpening:
+			patience, stillOpening = nil, nil
 		case <-s.ctx.Done():
 			return
 		case <-lifetime.Done():

@@ -40,10 +40,14 @@ func (d *device) setWarnings(warnings []string) {
 	d.mu.Unlock()
 	for _, warning := range warnings {
 		if !slices.Contains(known, warning) {
-			d.log.Warn(warning)
-			d.Event(point.LogEvent("warning", warning))
+			d.warn(warning)
 		}
 	}
+}
+
+func (d *device) warn(warning string) {
+	d.log.Warn(warning)
+	d.Event(point.LogEvent("warning", warning))
 }
 
 func idleRules(c *config.Device, points []*adjusted) (warnings []string) {

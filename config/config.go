@@ -115,6 +115,8 @@ type Device struct {
 	Exclude  []string      `yaml:"exclude,omitempty"`
 	Points   []Rule        `yaml:"points,omitempty"`
 	Options  point.Options `yaml:"options"`
+	// SerialNumber, if set, must be the one that the device reports, in any letter case.
+	SerialNumber string `yaml:"serial_number,omitempty"`
 
 	secrets []point.Secret
 }

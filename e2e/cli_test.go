@@ -36,6 +36,8 @@ func TestProbeNamesEverySimulatorAndChangesNothing(t *testing.T) {
 				if len(device.Extra) == 0 && device.Options == nil {
 					testkit.Contains(t, found, model.Tour.Reading)
 				}
+				wantsKey := strings.Contains(found, "\n  serial_number: ") && strings.Contains(found, "link: tcp://")
+				testkit.Equal(t, "the entry has serial_number", strings.Contains(found, "\n    serial_number: \""), wantsKey)
 				check := edgebridge(t, nil, "check", "--config", testkit.WriteFile(t, "c.yaml", found[max(strings.Index(found, "devices:"), 0):]))
 				testkit.Equal(t, "exit status of check on the entry", check.Wait(), 0)
 			})

@@ -6,6 +6,7 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -105,6 +106,10 @@ func printProbe(out io.Writer, found probe.Finding, device bridge.Snapshot) erro
 	fmt.Fprintf(out, "\nFor the configuration, with a name of your choice (%s.md in the manual has the options):\n\ndevices:\n%s", found.Protocol.Name, deviceEntry(found.Protocol.Name, found.Protocol.Name, found.Link, found.Options))
 	if found.Baud != 0 && found.Baud != found.Protocol.Baud {
 		fmt.Fprintf(out, "    baud: %d\n", found.Baud)
+	}
+	// An address can pass to another device, which a cable cannot.
+	if serialNumber := device.Info[point.InfoSerialNumber]; serialNumber != "" && found.Baud == 0 {
+		fmt.Fprintf(out, "    serial_number: %s\n", strings.ReplaceAll(strconv.Quote(serialNumber), "${", "$${"))
 	}
 	return nil
 }

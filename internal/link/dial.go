@@ -32,11 +32,7 @@ func Dial(ctx context.Context, settings point.Settings, port int) (io.ReadWriteC
 	case address.IsSerial():
 		return openSerial(address.Path, settings.Baud)
 	case address.Instance != "":
-		found, err := find(ctx, address, nil)
-		if err != nil {
-			return nil, err
-		}
-		address = Address{Host: found.Address.String(), Port: found.Port}
+		return dialFound(ctx, address, port)
 	}
 	address.Port = cmp.Or(port, address.Port)
 	return dialTCP(ctx, address)
@@ -57,7 +53,11 @@ func find(ctx context.Context, address Address, types []string) (mdns.Device, er
 	if address.Service == "" {
 		return mdns.Device{}, fmt.Errorf("%s can be looked up only for a given protocol", address)
 	}
-	return mdns.LocalNetwork().Find(ctx, address.Instance, address.Service, types)
+	device, err := mdns.LocalNetwork().Find(ctx, address.Instance, address.Service, types)
+	if err != nil {
+		return device, explained{err.Error(), errors.Join(ErrLookup, err)}
+	}
+	return device, nil
 }
 
 func dialTCP(ctx context.Context, address Address) (io.ReadWriteCloser, error) {

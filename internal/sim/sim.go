@@ -56,6 +56,7 @@ type Device struct {
 	Calls func() int
 	// Changes returns how many requests have changed the device in any way.
 	Changes func() int
+	Habits  Habits
 }
 
 // Endpoint is a further TCP port of a device.

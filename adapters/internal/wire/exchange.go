@@ -13,6 +13,8 @@ import (
 type Exchange[R any] struct {
 	port *Port
 	turn chan struct{}
+	// lastPart is when StillArriving was last called.
+	lastPart moment
 
 	mu       sync.Mutex
 	match    func(R) bool
@@ -25,7 +27,8 @@ func NewExchange[R any](port *Port) *Exchange[R] {
 }
 
 // Ask sends a frame and waits for the device's timeout for a reply that match
-// accepts. Silence gives an error with [point.CodeTimeout].
+// accepts. Silence gives an error with [point.CodeTimeout]. While a frame is
+// still arriving the wait goes on, for up to five timeouts in all.
 //
 // match runs on the reader's goroutine, in wire order, and never after Ask has
 // returned. So it may gather the parts of a reply, and it is the place to report
@@ -71,17 +74,21 @@ func (e *Exchange[R]) await(ctx context.Context, timeout time.Duration, send fun
 	if err := send(); err != nil {
 		return reply, 0, err
 	}
-	timer := time.NewTimer(timeout)
+	sent, timer := time.Now(), time.NewTimer(timeout)
 	defer timer.Stop()
-	select {
-	case reply = <-answered:
-		return reply, time.Since(start), nil
-	case <-timer.C:
-		err = point.Errorf(point.CodeTimeout, "the device did not answer within %s", timeout)
-	case <-e.port.done:
-		err = e.port.err
-	case <-ctx.Done():
-		err = context.Cause(ctx)
+	for err == nil {
+		select {
+		case reply = <-answered:
+			return reply, time.Since(start), nil
+		case <-timer.C:
+			var left time.Duration
+			left, err = e.timeLeft(sent, timeout)
+			timer.Reset(left)
+		case <-e.port.done:
+			err = e.port.err
+		case <-ctx.Done():
+			err = context.Cause(ctx)
+		}
 	}
 	// A reply that came just before the link closed still counts.
 	e.expect(nil, nil)

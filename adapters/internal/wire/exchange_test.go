@@ -50,6 +50,9 @@ func (h *countingHost) counted() string {
 	return fmt.Sprint(h.requests, h.faults)
 }
 
+// fragment is a piece of input that ends no frame.
+const fragment = "…"
+
 // testLink is an exchange whose device the test plays. The reply to a request is its own text.
 type testLink struct {
 	*Exchange[string]
@@ -73,7 +76,10 @@ func onLink(t *testing.T, test func(*testing.T, *testLink)) {
 		running.Go(func() { _, _ = io.Copy(&l.sent, far) })
 		running.Go(func() {
 			_ = port.Read(func(data []byte) error {
-				if !l.Offer(string(data)) {
+				if string(data) == fragment {
+					return nil
+				}
+				if port.Accept(data); !l.Offer(string(data)) {
 					_, _ = l.unmatched.Write(data)
 				}
 				return nil
@@ -151,6 +157,27 @@ func TestSilenceTimesOutWhateverElseArrives(t *testing.T) {
 		testkit.Contains(t, err.Error(), "within 1m0s")
 		testkit.Equal(t, "counted", l.host.counted(), "[] [timeout timeout]")
 	})
+}
+
+func TestAnAnswerMayKeepArrivingForFiveTimeouts(t *testing.T) {
+	for name, arrive := range map[string]func(*testLink){
+		"one frame":      func(l *testLink) { l.reply(fragment) },
+		"several frames": func(l *testLink) { l.reply("part"); l.StillArriving() },
+	} {
+		for seconds, want := range map[int]string{3: "5s the device did not answer", 20: "10s the device was still sending after 10s"} {
+			t.Run(fmt.Sprint(name, " for ", seconds), func(t *testing.T) {
+				onLink(t, func(t *testing.T, l *testLink) {
+					start, asked := time.Now(), l.ask(t.Context(), "a")
+					for i := 0; i < seconds && len(asked) == 0; i++ {
+						<-time.After(time.Second)
+						arrive(l)
+					}
+					err := (<-asked).err
+					testkit.Contains(t, fmt.Sprint(time.Since(start), " ", err), want)
+				})
+			})
+		}
+	}
 }
 
 func TestALateReplyAnswersNothing(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"io"
 	"strconv"
 	"sync"
+	"time"
 
 	"edgebridge/point"
 )
@@ -22,6 +23,9 @@ type Port struct {
 	conn    io.ReadWriteCloser
 	show    Show
 	sending sync.Mutex
+	opened  time.Time
+	// unfinished is when the latest bytes came, unless a frame has ended since.
+	unfinished moment
 
 	done chan struct{}
 	err  error // why Read ended; set before done is closed
@@ -34,7 +38,7 @@ func Open(ctx context.Context, host point.Host, port int, show Show) (*Port, err
 	if err != nil {
 		return nil, err
 	}
-	return &Port{host: host, conn: conn, show: show, done: make(chan struct{})}, nil
+	return &Port{host: host, conn: conn, show: show, opened: time.Now(), done: make(chan struct{})}, nil
 }
 
 // Read passes incoming bytes to feed until the link fails or feed returns an
@@ -48,6 +52,7 @@ func (p *Port) Read(feed func(data []byte) error) error {
 	for {
 		n, err := p.conn.Read(buffer)
 		if n > 0 {
+			p.unfinished.mark(p.opened)
 			if refusal := feed(buffer[:n]); refusal != nil {
 				err = refusal
 			}
@@ -88,14 +93,26 @@ func (p *Port) SendWith(frame []byte, write func(io.Writer) error) error {
 
 // Accept counts and traces a valid frame from the device.
 func (p *Port) Accept(frame []byte) {
+	p.unfinished.clear()
 	p.host.CountFrame(point.Received)
 	p.trace(point.Received, frame, "")
 }
 
 // Reject counts and traces input that had to be skipped.
 func (p *Port) Reject(frame []byte, fault point.Fault) {
+	p.unfinished.clear()
 	p.host.CountFault(fault)
 	p.trace(point.Received, frame, fault)
+}
+
+// RejectBecause is like Reject, with what is wrong and the likely mistake, such as
+// "the checksum is 0xDB30 where 0x30DB is expected, so its bytes are swapped". If the
+// link carries only bad frames, users get that as the reason. It must hold no secret.
+func (p *Port) RejectBecause(frame []byte, fault point.Fault, detail string) {
+	if explainer, ok := p.host.(point.BadFrameExplainer); ok && detail != "" {
+		explainer.ExplainBadFrame(detail)
+	}
+	p.Reject(frame, fault)
 }
 
 func (p *Port) trace(direction point.Direction, frame []byte, fault point.Fault) {

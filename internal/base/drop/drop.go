@@ -21,12 +21,14 @@ const (
 	BadCommand
 	LogLine
 	Hidden
+	WrongDevice
 	reasons
 )
 
 var names = [reasons]string{
 	"spool_full", "spool_off", "spool_damaged", "memory_full", "too_large", "refused",
 	"unknown_point", "point_limit", "wrong_type", "response_topic", "bad_command", "log_line", "hidden",
+	"wrong_device",
 }
 
 // Counter holds a count for each reason. It is safe for concurrent use.
