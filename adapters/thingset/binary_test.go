@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"edgebridge/adapters/thingset/internal/simulator"
 	"edgebridge/internal/sim"
@@ -20,12 +21,8 @@ func startSim(t *testing.T, device sim.Device, keys, options string) *bridgetest
 
 // inEachMode runs a test in text mode and in both framings of binary mode.
 func inEachMode(t *testing.T, test func(t *testing.T, framing string)) {
-	t.Parallel()
 	for name, framing := range map[string]string{modeText: "", framingEscaped: framingEscaped, framingPlain: framingPlain} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			test(t, framing)
-		})
+		runCase(t, name, func(t *testing.T) { test(t, framing) })
 	}
 }
 
@@ -87,52 +84,58 @@ func TestASecretIsMaskedWhereOnlyItsIDIsSent(t *testing.T) {
 }
 
 func TestAWriteFollowsItsItemToANewID(t *testing.T) {
-	t.Parallel()
-	controller := simulator.NewChargeController()
-	rig := startSim(t, legacyInMode(controller, framingEscaped), "poll: 1h, ", "")
-	controller.Remove("conf/BatNom_Ah")
-	controller.Renumber() // LoadDisconnect_V now has the id that BatTarget_V had
-	rig.Set("conf/BatTarget_V", "14.1").Is("14.1")
-	rig.Get("conf/LoadDisconnect_V").Is("11.7")
-	rig.Set("conf/BatNom_Ah", "13").Fails(point.CodeRejected, "no longer lists")
-	rig.Get("conf/BatTarget_V").Is("14.1")
+	synctest.Test(t, func(t *testing.T) {
+		controller := simulator.NewChargeController()
+		rig := startSim(t, legacyInMode(controller, framingEscaped), "poll: 1h, ", "")
+		controller.Remove("conf/BatNom_Ah")
+		controller.Renumber() // LoadDisconnect_V now has the id that BatTarget_V had
+		rig.Set("conf/BatTarget_V", "14.1").Is("14.1")
+		rig.Get("conf/LoadDisconnect_V").Is("11.7")
+		rig.Set("conf/BatNom_Ah", "13").Fails(point.CodeRejected, "no longer lists")
+		rig.Get("conf/BatTarget_V").Is("14.1")
+	})
 }
 
 func TestReportsFollowNewIDs(t *testing.T) {
-	t.Parallel()
-	battery := simulator.NewBatteryManager(simulator.NodeID)
-	rig := startSim(t, inMode(battery, framingEscaped), "poll: 1h, ", "")
-	battery.StopReports()
-	battery.AddCounter("Meas", "rNew")
-	battery.SetMembers("Meas/rNew")
-	rig.Get("").OK()
-	rig.Call("_device/set_report", `["mLive",true,"20ms"]`).OK()
-	rig.WaitReadings("Meas/rNew", 3)
+	synctest.Test(t, func(t *testing.T) {
+		battery := simulator.NewBatteryManager(simulator.NodeID)
+		rig := startSim(t, inMode(battery, framingEscaped), "poll: 1h, ", "")
+		battery.StopReports()
+		battery.AddCounter("Meas", "rNew")
+		battery.SetMembers("Meas/rNew")
+		rig.Get("").OK()
+		rig.Call("_device/set_report", `["mLive",true,"20ms"]`).OK()
+		rig.WaitReadings("Meas/rNew", 3)
+	})
 }
 
 func TestSpoiledCBORFromADevice(t *testing.T) {
-	device := recordedBinaryV06(t)
-	rig := device.start(t, "options: {mode: binary}")
-	for i, spoiled := range []string{"1f 1850 fa4120", "1f 1850" + strings.Repeat("81", 500) + "01", "1f 1850 59ffff" + strings.Repeat("00", 0xffff), "1f 1850 01 02"} {
-		device.sayHex(t, spoiled)
-		device.sayHex(t, fmt.Sprintf("1f 1850 %02x", i))
-	}
-	rig.WaitValue("Bat/rVoltage_V", "3")
-	testkit.Equal(t, "values", fmt.Sprint(rig.Values("Bat/rVoltage_V")), "[12.9 0 1 2 3]")
-	testkit.Equal(t, "decode", rig.Health().Faults[point.FaultDecode], 3)
-	testkit.Equal(t, "framing", rig.Health().Faults[point.FaultFraming], 1)
+	synctest.Test(t, func(t *testing.T) {
+		device := recordedBinaryV06(t)
+		rig := device.start(t, "options: {mode: binary}")
+		for i, spoiled := range []string{"1f 1850 fa4120", "1f 1850" + strings.Repeat("81", 500) + "01", "1f 1850 59ffff" + strings.Repeat("00", 0xffff), "1f 1850 01 02"} {
+			device.sayHex(t, spoiled)
+			device.sayHex(t, fmt.Sprintf("1f 1850 %02x", i))
+		}
+		rig.WaitValue("Bat/rVoltage_V", "3")
+		testkit.Equal(t, "values", fmt.Sprint(rig.Values("Bat/rVoltage_V")), "[12.9 0 1 2 3]")
+		testkit.Equal(t, "decode", rig.Health().Faults[point.FaultDecode], 3)
+		testkit.Equal(t, "framing", rig.Health().Faults[point.FaultFraming], 1)
 
-	device.answer(pathRequest("01", "Bat/rVoltage_V", ""), "85f6fa41").answer(pathRequest("02", "Device/xAdd", "820226"), "84f618")
-	rig.Get("Bat/rVoltage_V").Fails(point.CodeRejected, "CBOR")
-	rig.Call("Device/xAdd", "[2,-7]").Fails(point.CodeTimeout) // half a response confirms nothing
-	rig.Get("Bat/rShunt_V").Is("1.234")
+		device.answer(pathRequest("01", "Bat/rVoltage_V", ""), "85f6fa41").answer(pathRequest("02", "Device/xAdd", "820226"), "84f618")
+		rig.Get("Bat/rVoltage_V").Fails(point.CodeRejected, "CBOR")
+		rig.Call("Device/xAdd", "[2,-7]").Fails(point.CodeTimeout) // half a response confirms nothing
+		rig.Get("Bat/rShunt_V").Is("1.234")
+	})
 }
 
 func TestALateBinaryAnswerIsNotTakenForTheNext(t *testing.T) {
-	device := recordedBinary(t, "0.2", false)
-	rig := device.start(t, "options: {mode: binary}")
-	device.answer("041803", "").answer("0160", "80fa42c60000 a3")
-	rig.Get("output/Bat_V").Fails(point.CodeTimeout)
-	rig.Get("output/Bat_A").Is("-3.14")
-	testkit.Equal(t, "values", fmt.Sprint(rig.Values("output/Bat_V")), "[14.2]")
+	synctest.Test(t, func(t *testing.T) {
+		device := recordedBinary(t, "0.2", false)
+		rig := device.start(t, "options: {mode: binary}")
+		device.answer("041803", "").answer("0160", "80fa42c60000 a3")
+		rig.Get("output/Bat_V").Fails(point.CodeTimeout)
+		rig.Get("output/Bat_A").Is("-3.14")
+		testkit.Equal(t, "values", fmt.Sprint(rig.Values("output/Bat_V")), "[14.2]")
+	})
 }

@@ -3,6 +3,7 @@ package thingset
 import (
 	"fmt"
 	"testing"
+	"testing/synctest"
 
 	"edgebridge/adapters/thingset/internal/simulator"
 	"edgebridge/internal/base/drop"
@@ -42,19 +43,22 @@ func TestNodesBehindAGateway(t *testing.T) {
 }
 
 func TestNamedNodesAreWaitedFor(t *testing.T) {
-	t.Parallel()
-	gateway := simulator.NewGateway()
-	rig := startSim(t, gateway.InText(), "", "nodes: [{id: "+simulator.SecondNodeID+", name: aft}, {id: F00D, name: bow}], reports: [{name: bow/mLive, period: 7s}]")
-	rig.WaitValue("aft/pNodeID", `"`+simulator.SecondNodeID+`"`)
-	rig.WaitEvent(point.EventLog, "the node bow cannot be reached")
-	gateway.AddNode("F00D")
-	rig.WaitValue("bow/_Reporting/mLive/sPeriod_ms", "7000")
-	testkit.Equal(t, "a node that is not named is there", rig.HasPoint(simulator.NodeID+"/pNodeID"), false)
-	testkit.Equal(t, "warnings", len(rig.Events(point.EventLog)), 1)
+	synctest.Test(t, func(t *testing.T) {
+		gateway := simulator.NewGateway()
+		rig := startSim(t, gateway.InText(), "", "nodes: [{id: "+simulator.SecondNodeID+", name: aft}, {id: F00D, name: bow}], reports: [{name: bow/mLive, period: 7s}]")
+		rig.WaitValue("aft/pNodeID", `"`+simulator.SecondNodeID+`"`)
+		rig.WaitEvent(point.EventLog, "the node bow cannot be reached")
+		gateway.AddNode("F00D")
+		rig.WaitValue("bow/_Reporting/mLive/sPeriod_ms", "7000")
+		testkit.Equal(t, "a node that is not named is there", rig.HasPoint(simulator.NodeID+"/pNodeID"), false)
+		testkit.Equal(t, "warnings", len(rig.Events(point.EventLog)), 1)
+	})
 }
 
 func TestNodesOnAnOrdinaryDeviceAreExplained(t *testing.T) {
-	recorded(t, "0.6").start(t, "options: {nodes: [{id: F00D}]}").WaitEvent(point.EventLog, "not a gateway")
+	synctest.Test(t, func(t *testing.T) {
+		recorded(t, "0.6").start(t, "options: {nodes: [{id: F00D}]}").WaitEvent(point.EventLog, "not a gateway")
+	})
 }
 
 func documentedGateway(t *testing.T) *script {
@@ -67,32 +71,36 @@ func documentedGateway(t *testing.T) *script {
 }
 
 func TestDocumentedGateway(t *testing.T) {
-	const node = "C0FFEE0012345678"
-	device := documentedGateway(t)
-	rig := device.start(t, "")
-	rig.Get(node + "/Bat/rVoltage_V").Is("12.9")
-	device.say(t, "#/"+node+"/eError {\"t_s\":1}\n#/FFFF/eError {\"t_s\":2}\n#/"+node+"/Log {\"rMessage\":\"hot\"}\n#/6A7E/rUptime_s 9\n")
-	rig.WaitValue("rUptime_s", "9")
-	rig.WaitEvent(point.EventLog, node+": hot")
-	testkit.Equal(t, "times", fmt.Sprint(rig.Values(node+"/t_s"), rig.Values("t_s")), "[0 1] [5]")
-	testkit.Equal(t, "reports of an unknown node", rig.Drops.Count(drop.UnknownPoint), 1)
+	synctest.Test(t, func(t *testing.T) {
+		const node = "C0FFEE0012345678"
+		device := documentedGateway(t)
+		rig := device.start(t, "")
+		rig.Get(node + "/Bat/rVoltage_V").Is("12.9")
+		device.say(t, "#/"+node+"/eError {\"t_s\":1}\n#/FFFF/eError {\"t_s\":2}\n#/"+node+"/Log {\"rMessage\":\"hot\"}\n#/6A7E/rUptime_s 9\n")
+		rig.WaitValue("rUptime_s", "9")
+		rig.WaitEvent(point.EventLog, node+": hot")
+		testkit.Equal(t, "times", fmt.Sprint(rig.Values(node+"/t_s"), rig.Values("t_s")), "[0 1] [5]")
+		testkit.Equal(t, "reports of an unknown node", rig.Drops.Count(drop.UnknownPoint), 1)
 
-	// A node's late answer is not the gateway's.
-	device.answer("?rUptime_s", ":85/"+node+" 99\n:85 10")
-	rig.Get("rUptime_s").Is("10")
+		// A node's late answer is not the gateway's.
+		device.answer("?rUptime_s", ":85/"+node+" 99\n:85 10")
+		rig.Get("rUptime_s").Is("10")
+	})
 }
 
 func TestASilentNodeLeavesTheGatewayOnline(t *testing.T) {
-	const node = "C0FFEE0012345678"
-	device := documentedGateway(t)
-	rig := device.start(t, "")
-	root := device.answers["?/"+node]
-	device.answer("?/"+node, "").answer("?/"+node+"/_sync", "")
-	rig.Get("").OK()
-	rig.WaitValue(node+"/Bat/rVoltage_V", "null")
-	rig.Get("rUptime_s").Is("1")
-	device.answer("?/"+node, root).answer("?/"+node+"/_sync", ":A4/"+node)
-	rig.Get("").OK()
-	rig.WaitValue(node+"/Bat/rVoltage_V", "12")
-	testkit.Equal(t, "reconnects", rig.Health().Reconnects, 0)
+	synctest.Test(t, func(t *testing.T) {
+		const node = "C0FFEE0012345678"
+		device := documentedGateway(t)
+		rig := device.start(t, "")
+		root := device.answers["?/"+node]
+		device.answer("?/"+node, "").answer("?/"+node+"/_sync", "")
+		rig.Get("").OK()
+		rig.WaitValue(node+"/Bat/rVoltage_V", "null")
+		rig.Get("rUptime_s").Is("1")
+		device.answer("?/"+node, root).answer("?/"+node+"/_sync", ":A4/"+node)
+		rig.Get("").OK()
+		rig.WaitValue(node+"/Bat/rVoltage_V", "12")
+		testkit.Equal(t, "reconnects", rig.Health().Reconnects, 0)
+	})
 }

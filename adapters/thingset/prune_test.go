@@ -2,6 +2,7 @@ package thingset
 
 import (
 	"testing"
+	"testing/synctest"
 
 	"edgebridge/adapters/thingset/internal/simulator"
 	"edgebridge/internal/testkit"
@@ -43,31 +44,35 @@ func TestWhatNewFirmwareLacksGoesFromThePoints(t *testing.T) {
 }
 
 func TestAnItemStaysThroughOneAbsenceOrARefusal(t *testing.T) {
-	const both = `:85 {"rA":1,"rB":2,"rC":3}`
-	device := &script{otherwise: ":A4", answers: map[string]string{"?": both, "?rC": ":A1"}}
-	rig := device.start(t, "")
-	for _, listing := range []string{`:85 {"rA":1}`, both, `:85 {"rA":1}`} {
-		device.answer("?", listing)
+	synctest.Test(t, func(t *testing.T) {
+		const both = `:85 {"rA":1,"rB":2,"rC":3}`
+		device := &script{otherwise: ":A4", answers: map[string]string{"?": both, "?rC": ":A1"}}
+		rig := device.start(t, "")
+		for _, listing := range []string{`:85 {"rA":1}`, both, `:85 {"rA":1}`} {
+			device.answer("?", listing)
+			rig.Get("").OK()
+			testkit.Equal(t, "rB is there", rig.HasPoint("rB"), true)
+		}
 		rig.Get("").OK()
-		testkit.Equal(t, "rB is there", rig.HasPoint("rB"), true)
-	}
-	rig.Get("").OK()
-	testkit.Equal(t, "rB is there", rig.HasPoint("rB"), false)
-	testkit.Equal(t, "rC, which needs a login, is there", rig.HasPoint("rC"), true)
-	device.answer("?", both)
-	rig.Get("").OK()
-	rig.WaitValue("rB", "2")
-	rig.Point("rB")
+		testkit.Equal(t, "rB is there", rig.HasPoint("rB"), false)
+		testkit.Equal(t, "rC, which needs a login, is there", rig.HasPoint("rC"), true)
+		device.answer("?", both)
+		rig.Get("").OK()
+		rig.WaitValue("rB", "2")
+		rig.Point("rB")
+	})
 }
 
 func TestANewFirmwareVersionIsLearntAnew(t *testing.T) {
-	device := &script{otherwise: ":A4", answers: map[string]string{"?": `:85 {"cFirmwareVersion":"1","pNodeName":"a","sMode":1}`}}
-	rig := device.start(t, "")
-	device.answer("?", `:85 {"cFirmwareVersion":"1","pNodeName":"b","sMode":1}`)
-	rig.Get("").OK()
-	testkit.Equal(t, "name", rig.Snapshot().Info["name"], "b")
-	device.answer("?", `:85 {"cFirmwareVersion":"2","sMode":"eco"}`)
-	rig.Get("").Fails(point.CodeOffline, "other firmware")
-	rig.WaitValue("sMode", `"eco"`)
-	testkit.Equal(t, "version", rig.Snapshot().Info["firmware_version"], "2")
+	synctest.Test(t, func(t *testing.T) {
+		device := &script{otherwise: ":A4", answers: map[string]string{"?": `:85 {"cFirmwareVersion":"1","pNodeName":"a","sMode":1}`}}
+		rig := device.start(t, "")
+		device.answer("?", `:85 {"cFirmwareVersion":"1","pNodeName":"b","sMode":1}`)
+		rig.Get("").OK()
+		testkit.Equal(t, "name", rig.Snapshot().Info["name"], "b")
+		device.answer("?", `:85 {"cFirmwareVersion":"2","sMode":"eco"}`)
+		rig.Get("").Fails(point.CodeOffline, "other firmware")
+		rig.WaitValue("sMode", `"eco"`)
+		testkit.Equal(t, "version", rig.Snapshot().Info["firmware_version"], "2")
+	})
 }

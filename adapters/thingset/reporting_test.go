@@ -3,6 +3,7 @@ package thingset
 import (
 	"fmt"
 	"testing"
+	"testing/synctest"
 
 	"edgebridge/adapters/thingset/internal/fixture"
 	"edgebridge/adapters/thingset/internal/simulator"
@@ -78,8 +79,7 @@ func TestAChannelIsSwitchedOnAgainAfterARestart(t *testing.T) {
 
 func TestChannelsAndLogsAsSpecified(t *testing.T) {
 	for _, framing := range []string{framingEscaped, framingPlain} {
-		t.Run(framing, func(t *testing.T) {
-			t.Parallel()
+		runCase(t, framing, func(t *testing.T) {
 			rig := startSim(t, legacyInMode(simulator.NewChargeController(), framing), "poll: 1h, ", "")
 			rig.Call(setReport, `{"name":"Serial_1s","enabled":true,"members":["rec/ReadCount"]}`).Is(`{"name":"Serial_1s","period":"1s","members":["rec/ReadCount"]}`)
 			rig.WaitReadings("rec/ReadCount", 1)
@@ -95,28 +95,30 @@ func TestChannelsAndLogsAsSpecified(t *testing.T) {
 }
 
 func TestRecordedChannels(t *testing.T) {
-	device := recorded(t, "0.2")
-	rig := device.start(t, "")
-	rig.Call(listReports, "").Is(`[{"name":"Serial_1s","period":"1s"},{"name":"CAN_100ms","period":"100ms"},{"name":"Diag_10s","period":"10s"}]`)
-	rig.Call(setReport, `["Serial_1s",true]`).OK()
-	rig.Call(setReport, `["Serial_1s",false]`).OK()
-	rig.Call(setReport, `{"name":"Serial_1s","members":["Bat_V"],"enabled":true}`).Fails(point.CodeUnsupported, "44")
-	rig.Call(setReport, `{"name":"Serial_1s","period":"2s"}`).Fails(point.CodeUnsupported, "period")
-	rig.Call(readLog, "").Fails(point.CodeUnsupported)
-	testkit.Equal(t, "changes", device.count("!pub {"), 2)
+	synctest.Test(t, func(t *testing.T) {
+		device := recorded(t, "0.2")
+		rig := device.start(t, "")
+		rig.Call(listReports, "").Is(`[{"name":"Serial_1s","period":"1s"},{"name":"CAN_100ms","period":"100ms"},{"name":"Diag_10s","period":"10s"}]`)
+		rig.Call(setReport, `["Serial_1s",true]`).OK()
+		rig.Call(setReport, `["Serial_1s",false]`).OK()
+		rig.Call(setReport, `{"name":"Serial_1s","members":["Bat_V"],"enabled":true}`).Fails(point.CodeUnsupported, "44")
+		rig.Call(setReport, `{"name":"Serial_1s","period":"2s"}`).Fails(point.CodeUnsupported, "period")
+		rig.Call(readLog, "").Fails(point.CodeUnsupported)
+		testkit.Equal(t, "changes", device.count("!pub {"), 2)
 
-	for _, c := range [][3]string{{"", "!log", `["daily","24hours"]`}, {"daily", `!log "daily"`, "34"}, {`["daily",1]`, `!log {"daily":1}`, `{"SolarInTotal_Wh":5,"ServiceCount":7}`}} {
-		device.answer(c[1], documentedAnswer(t, c[1]))
-		rig.Call(readLog, c[0]).Is(c[2])
-	}
-	device.answer(`!log {"daily":[0,33]}`, `:0. [{"Day":1,"ApiKey":"hush"}]`)
-	rig.Call(readLog, `{"name":"daily","entries":[0,33]}`).Is(`[{"Day":1,"ApiKey":"********"}]`)
-	for _, input := range []string{`{"entries":1}`, `["daily",-1]`, `["daily",[1.5]]`, `["daily",[]]`, `"a\"b"`} {
-		rig.Call(readLog, input).Fails(point.CodeInvalidValue)
-	}
+		for _, c := range [][3]string{{"", "!log", `["daily","24hours"]`}, {"daily", `!log "daily"`, "34"}, {`["daily",1]`, `!log {"daily":1}`, `{"SolarInTotal_Wh":5,"ServiceCount":7}`}} {
+			device.answer(c[1], documentedAnswer(t, c[1]))
+			rig.Call(readLog, c[0]).Is(c[2])
+		}
+		device.answer(`!log {"daily":[0,33]}`, `:0. [{"Day":1,"ApiKey":"hush"}]`)
+		rig.Call(readLog, `{"name":"daily","entries":[0,33]}`).Is(`[{"Day":1,"ApiKey":"********"}]`)
+		for _, input := range []string{`{"entries":1}`, `["daily",-1]`, `["daily",[1.5]]`, `["daily",[]]`, `"a\"b"`} {
+			rig.Call(readLog, input).Fails(point.CodeInvalidValue)
+		}
 
-	device.answer(`!pub "Serial_1s"`, documentedAnswer(t, `!pub "Serial_1s"`)).answer(`!pub {"Serial_1s":["Bat_V"]}`, ":0 Success.")
-	rig.Call(setReport, `{"name":"Serial_1s","members":["output/Bat_V"]}`).Fails(point.CodeMismatch, "output/Ambient_degC")
+		device.answer(`!pub "Serial_1s"`, documentedAnswer(t, `!pub "Serial_1s"`)).answer(`!pub {"Serial_1s":["Bat_V"]}`, ":0 Success.")
+		rig.Call(setReport, `{"name":"Serial_1s","members":["output/Bat_V"]}`).Fails(point.CodeMismatch, "output/Ambient_degC")
+	})
 }
 
 // documentedAnswer returns the specification's answer to a request that the library lacks.
@@ -136,7 +138,7 @@ func TestRecordedSubsets(t *testing.T) {
 		"0.4": {"report", ".pub/report", `{"Enable":false}`, "report", "Enable", `"Bat_V","ExtMax_degC"`, "Bat_A"},
 		"0.5": {"mLive", "_Pub/mLive", `{"wEnable":false}`, "mLive", "wEnable", `"t_s","Bat/rVoltage_V","Bat/rCellVoltages_V","Bat/rExtTemp_degC","Load/wEnable","Load/Usb/rState"`, "Bat/rCurrent_A"},
 	} {
-		t.Run(version, func(t *testing.T) {
+		runCase(t, version, func(t *testing.T) {
 			const content = ":85 Content. "
 			top := c.settings[:len(c.settings)-len(c.name)-1]
 			device := recorded(t, version).answer("?"+top, content+`{"`+c.name+`":null}`).answer("?"+c.settings, content+c.listing).
@@ -154,21 +156,25 @@ func TestRecordedSubsets(t *testing.T) {
 }
 
 func TestReportsThatFirmwareLimits(t *testing.T) {
-	device := &script{otherwise: ":A4", answers: map[string]string{
-		"?": `:85 {"rA":1,"eError":[],"_Reporting":{"Log":{"_":{"sEnable":true,"sPeriod_s":5}}}}`, "?eError": ":85 []", `+eError "rA"`: ":A5",
-		"?_Reporting/Log/_/sEnable": ":85 true", "?_Reporting/Log/_/sPeriod_s": ":85 5",
-	}}
-	rig := device.start(t, "")
-	rig.Call(listReports, "").Is(`[{"name":"Log","enabled":true,"period":"5s"},{"name":"eError","members":[]}]`)
-	rig.Call(setReport, `{"name":"eError","members":["rA"]}`).Fails(point.CodeUnsupported, "fixes the members")
-	rig.Call(setReport, `["eError",true]`).Fails(point.CodeUnsupported, "no switch")
-	rig.Call(setReport, `{"name":"Log","members":[]}`).Fails(point.CodeUnsupported, "not a subset")
-	rig.Call(setReport, `{"name":"Log","period":"500ms"}`).Fails(point.CodeInvalidValue, "steps of 1s")
+	synctest.Test(t, func(t *testing.T) {
+		device := &script{otherwise: ":A4", answers: map[string]string{
+			"?": `:85 {"rA":1,"eError":[],"_Reporting":{"Log":{"_":{"sEnable":true,"sPeriod_s":5}}}}`, "?eError": ":85 []", `+eError "rA"`: ":A5",
+			"?_Reporting/Log/_/sEnable": ":85 true", "?_Reporting/Log/_/sPeriod_s": ":85 5",
+		}}
+		rig := device.start(t, "")
+		rig.Call(listReports, "").Is(`[{"name":"Log","enabled":true,"period":"5s"},{"name":"eError","members":[]}]`)
+		rig.Call(setReport, `{"name":"eError","members":["rA"]}`).Fails(point.CodeUnsupported, "fixes the members")
+		rig.Call(setReport, `["eError",true]`).Fails(point.CodeUnsupported, "no switch")
+		rig.Call(setReport, `{"name":"Log","members":[]}`).Fails(point.CodeUnsupported, "not a subset")
+		rig.Call(setReport, `{"name":"Log","period":"500ms"}`).Fails(point.CodeInvalidValue, "steps of 1s")
+	})
 }
 
 func TestAV04ReportIsSwitchedByItsPeriod(t *testing.T) {
-	device := recorded(t, "0.4").answer("?.pub", `:85. {"report":{"Period_s":5}}`).answer("?.pub/report/Period_s", ":85. 5").answer("?.pub/report", `:85. {"Period_s":5}`)
-	rig := device.answer("?.pub/", `:85. ["report"]`).answer(`=.pub/report {"Period_s":0}`, ":84 Changed.").start(t, "")
-	rig.Call(setReport, `["report",true]`).Fails(point.CodeInvalidValue, "giving it a period")
-	rig.Call(setReport, `["report",false]`).Fails(point.CodeMismatch, "took 0")
+	synctest.Test(t, func(t *testing.T) {
+		device := recorded(t, "0.4").answer("?.pub", `:85. {"report":{"Period_s":5}}`).answer("?.pub/report/Period_s", ":85. 5").answer("?.pub/report", `:85. {"Period_s":5}`)
+		rig := device.answer("?.pub/", `:85. ["report"]`).answer(`=.pub/report {"Period_s":0}`, ":84 Changed.").start(t, "")
+		rig.Call(setReport, `["report",true]`).Fails(point.CodeInvalidValue, "giving it a period")
+		rig.Call(setReport, `["report",false]`).Fails(point.CodeMismatch, "took 0")
+	})
 }

@@ -3,6 +3,7 @@ package thingset
 import (
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"edgebridge/adapters/thingset/internal/simulator"
 	"edgebridge/internal/testkit"
@@ -10,16 +11,20 @@ import (
 )
 
 func TestAnExcludedReportCannotBeChangedOrListed(t *testing.T) {
-	for _, pattern := range []string{"mLive", "_Reporting"} {
-		device := simulator.NewBatteryManager(simulator.NodeID).InText()
-		rig := startOn(t, device.Serve, "poll: 1h, timeout: 20s, exclude: ["+pattern+"]").WaitOnline()
-		rig.Call(setReport, `{"name":"mLive","enabled":false}`).Fails(point.CodeForbidden, "left out")
-		testkit.Equal(t, "listed", strings.Contains(rig.Call(listReports, "").OK().Value.String(), "mLive"), false)
-		testkit.Equal(t, "changes", device.Changes(), 0)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		for _, pattern := range []string{"mLive", "_Reporting"} {
+			device := simulator.NewBatteryManager(simulator.NodeID).InText()
+			rig := startOn(t, device.Serve, "poll: 1h, timeout: 20s, exclude: ["+pattern+"]").WaitOnline()
+			rig.Call(setReport, `{"name":"mLive","enabled":false}`).Fails(point.CodeForbidden, "left out")
+			testkit.Equal(t, "listed", strings.Contains(rig.Call(listReports, "").OK().Value.String(), "mLive"), false)
+			testkit.Equal(t, "changes", device.Changes(), 0)
+		}
+	})
 }
 
 func TestALogLeavesOutHiddenItems(t *testing.T) {
-	rig := recorded(t, "0.2").answer(`!log {"daily":1}`, `:0. {"Day":1,"Bat_V":14.1}`).start(t, "exclude: [output/Bat_V]")
-	rig.Call(readLog, `["daily",1]`).Is(`{"Day":1}`)
+	synctest.Test(t, func(t *testing.T) {
+		rig := recorded(t, "0.2").answer(`!log {"daily":1}`, `:0. {"Day":1,"Bat_V":14.1}`).start(t, "exclude: [output/Bat_V]")
+		rig.Call(readLog, `["daily",1]`).Is(`{"Day":1}`)
+	})
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 
 	"edgebridge/adapters/thingset/internal/fixture"
 	"edgebridge/internal/sim"
@@ -103,10 +104,14 @@ func (s *script) count(request string) int {
 
 // start runs the adapter without polls, so that only the test makes values change.
 func (s *script) start(t *testing.T, keys string) *bridgetest.Rig {
-	t.Parallel()
 	return startOn(t, s.serve, "poll: 1h, "+keys).WaitOnline()
 }
 
 func startOn(t *testing.T, serve sim.Serve, keys string) *bridgetest.Rig {
 	return bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Serve: serve, Keys: keys})
+}
+
+// runCase runs a subtest on the clock of testing/synctest.
+func runCase(t *testing.T, name string, test func(*testing.T)) {
+	t.Run(name, func(t *testing.T) { synctest.Test(t, test) })
 }
