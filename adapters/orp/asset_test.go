@@ -35,7 +35,15 @@ type asset struct {
 	notices []string
 }
 
+// startAsset returns once the bridge has sent its SYN.
 func startAsset(t testing.TB, setup bridgetest.Setup) *asset {
+	t.Helper()
+	a := startSilently(t, setup)
+	a.reconnect()
+	return a
+}
+
+func startSilently(t testing.TB, setup bridgetest.Setup) *asset {
 	t.Helper()
 	// The fake clock starts in 2000, when the times in the captures would be in the future.
 	<-time.After(time.Until(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)))
@@ -46,7 +54,6 @@ func startAsset(t testing.TB, setup bridgetest.Setup) *asset {
 		simulator.Read(io.TeeReader(conn, &a.wire), a.at, func(packet string) { a.heard <- packet })
 	}
 	a.Rig = bridgetest.Start(t, setup)
-	a.reconnect()
 	return a
 }
 

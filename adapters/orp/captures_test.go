@@ -94,7 +94,11 @@ func TestEveryCapturedDeviceFrameGetsItsResponse(t *testing.T) {
 				}
 				for _, c := range all {
 					if c.Client == client && c.From == "device" {
-						testkit.Equal(t, "response to "+c.Case, strconv.Quote(a.replay(c.bytes(), size)), strconv.Quote(responses[c.Case]))
+						want := responses[c.Case]
+						if version1 := client == "python" || client == "none"; version1 && want != "" {
+							want = want[:2] + "01" + want[4:]
+						}
+						testkit.Equal(t, "response to "+c.Case, strconv.Quote(a.replay(c.bytes(), size)), strconv.Quote(want))
 					}
 				}
 				for path, want := range values {
@@ -113,8 +117,8 @@ func (a *asset) replay(raw []byte, size int) (responses string) {
 	for ; len(raw) > 0; raw = raw[min(size, len(raw)):] {
 		a.write(string(raw[:min(size, len(raw))]))
 	}
-	a.write(simulator.Encode("X.MM", a.at))
-	for response := a.response(); response != "?RMM"; response = a.response() {
+	a.write(simulator.Encode("K.01P/marker", a.at))
+	for response := a.response(); response != "kA01"; response = a.response() {
 		responses += timeless(response)
 	}
 	return responses

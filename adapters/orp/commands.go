@@ -202,6 +202,7 @@ func (s *session) beginWrite(w *write, requested point.Value) error {
 		return err
 	}
 	w.before = new(*r)
+	s.beforeWrite(r, value)
 	s.hold(r, value, time.Now())
 	if r.handler != "" {
 		s.callHandler(r)
@@ -228,6 +229,7 @@ func (s *session) finishWrite(w *write, acknowledged, failed bool) point.Outcome
 	case overwritten || !s.exists(r):
 	case failed:
 		s.hold(r, w.before.value, w.before.at)
+		r.restored = w.before.restored
 	default:
 		s.commit(r)
 	}

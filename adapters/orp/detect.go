@@ -8,7 +8,7 @@ import (
 )
 
 // greetingPacket is a SYN without a time, from which an asset might set its clock.
-const greetingPacket = "Y1\x00\x00S0,R0"
+const greetingPacket = "Y101S0,R0"
 
 // assetDetector notes whether a stream holds a packet that an asset would send.
 type assetDetector struct{ heard bool }

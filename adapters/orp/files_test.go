@@ -142,6 +142,17 @@ func TestTheAnswerToAnAbortedChunkIsNotTakenForTheNextTransfer(t *testing.T) {
 	})
 }
 
+func TestAStartAfterAnAbortDoesNotWaitOutTheUnansweredChunk(t *testing.T) {
+	for name, requests := range map[string][]string{"ABORT": {"L7", "L3Dfw.bin"}, "READY": {"L1", "L3Dfw.bin"}, "START alone": {"L3Dfw.bin"}} {
+		t.Run(name, onFakeClock(func(t *testing.T) {
+			a, _ := started(t, longTimeout, "timeout: 2s")
+			began := time.Now()
+			a.must(requests...).expect("T@Dabcdefghij")
+			testkit.Equal(t, "the wait", time.Since(began), 200*time.Millisecond)
+		}))
+	}
+}
+
 func TestTransfersThatTheBridgeAborts(t *testing.T) {
 	for reason, cause := range map[string]func(a *asset, dir string){
 		"a command aborted it": func(a *asset, _ string) { a.Call(actionAbort, "").OK() },

@@ -74,7 +74,7 @@ func (b *fakeHost) Dial(context.Context, int) (io.ReadWriteCloser, error) { retu
 func sessionOnFakeHost(t testing.TB, framing string) (*session, *fakeHost) {
 	b := &fakeHost{t: t, points: map[string]bool{}, tracing: true}
 	h := newHub(&options{Framing: framing})
-	h.reporter = b
+	h.reporter, h.rules = b, noRules{}
 	s := newSession(h, nil, b)
 	var err error
 	s.port, err = wire.Open(t.Context(), b, 0, s.show)
@@ -88,7 +88,8 @@ func checkStorable(t testing.TB, h *hub) {
 	stored, err := json.Marshal(h.snapshot())
 	testkit.Must(t, err)
 	restored := newHub(h.options)
-	testkit.Must(t, restored.load(stored))
+	_, err = restored.load(stored)
+	testkit.Must(t, err)
 	again, err := json.Marshal(restored.snapshot())
 	testkit.Must(t, err)
 	testkit.Equal(t, "restored hub", string(again), string(stored))
@@ -104,10 +105,10 @@ func FuzzStream(f *testing.F) {
 	f.Fuzz(func(t *testing.T, stream []byte, at bool) {
 		s, b := sessionOnFakeHost(t, map[bool]string{false: framingHDLC, true: framingAT}[at])
 		testkit.Must(t, s.feed(stream))
-		testkit.Must(t, s.feed([]byte("~\n"+simulator.Encode("X.MM", at))))
+		testkit.Must(t, s.feed([]byte("~\n"+simulator.Encode("X.01", at))))
 		var last string
 		simulator.Read(&b.written, at, func(packet string) { last = packet })
-		testkit.Equal(t, "response to the next request", last, "?RMM")
+		testkit.Equal(t, "response to the next request", last, "?R01")
 	})
 }
 
@@ -134,7 +135,7 @@ func FuzzConversation(f *testing.F) {
 			simulator.Read(&b.written, false, func(sent string) {
 				if !isNotice(sent) {
 					responses++
-					testkit.Equal(t, "sequence", sent[2:4], packet[2:4])
+					testkit.Equal(t, "sequence", sent[2:4], map[bool]string{true: packet[2:4], false: "01"}[s.numbersPackets])
 				}
 			})
 			testkit.Equal(t, "responses", responses, map[bool]int{false: 1}[strings.ContainsAny(packet[:1], "CBtlz?")])
@@ -144,13 +145,22 @@ func FuzzConversation(f *testing.F) {
 	})
 }
 
+type noRules struct{ point.Rules }
+
+func (noRules) Shows(point.Point) bool                    { return true }
+func (noRules) CheckWrite(point.Point, point.Value) error { return nil }
+
 func FuzzStoredDocument(f *testing.F) {
 	fixture, err := os.ReadFile(storedFixture)
 	testkit.Must(f, err)
 	f.Add(fixture)
+	f.Add([]byte(`{"format":1,"resources":[{"path":"n","output":true,"type":"N","value":{"text":"21","time":"2026-01-01T00:00:00Z"}}]}`))
 	f.Fuzz(func(t *testing.T, content []byte) {
 		h := newHub(&options{})
-		_ = h.load(content) // whatever it took must be sound
+		h.rules = noRules{}
+		if loaded, err := h.load(content); err == nil { // whatever it took must be sound
+			h.restoreValues(loaded)
+		}
 		testkit.Equal(t, "points", len(h.byPoint), len(h.resources))
 		checkStorable(t, h)
 	})

@@ -40,6 +40,10 @@ type resource struct {
 	value  codec.Value
 	at     time.Time
 	writes uint64
+	// committed is an output's last value that was not taken back.
+	committed *storedValue
+	// restored means that the value is from before the bridge started.
+	restored bool
 }
 
 // hub is the asset's resources and all else that outlasts a session.
@@ -48,6 +52,7 @@ type hub struct {
 	// hears of changes in the order in which they were made.
 	mu       sync.Mutex
 	reporter point.Reporter
+	rules    point.Rules
 	options  *options
 
 	resources map[string]*resource // the asset's, by path
@@ -58,6 +63,7 @@ type hub struct {
 	heldBytes int
 	assetTraits
 	statistics
+	outputChanges
 
 	// unsaved is signalled when what is stored changes, and rescheduled when a sensor's timer does.
 	unsaved, rescheduled wake.Signal
@@ -158,6 +164,9 @@ func (h *hub) delete(path string) *codec.Refusal {
 func (h *hub) remove(gone ...*resource) {
 	paths := make([]string, len(gone))
 	for i, r := range gone {
+		if r.committed != nil {
+			h.beforeChange()
+		}
 		delete(h.resources, r.path)
 		delete(h.byPoint, r.point)
 		h.names.Release(r.point)
@@ -183,7 +192,7 @@ func (h *hub) hold(r *resource, value codec.Value, at time.Time) {
 	if r.point != "" {
 		h.heldBytes += len(value.Text) - len(r.value.Text)
 	}
-	r.value, r.at = value, at
+	r.value, r.at, r.restored = value, at, false
 	r.writes++
 }
 
@@ -192,6 +201,7 @@ func (h *hub) commit(r *resource) {
 	if r.sensor != nil {
 		h.applySetting(r)
 	}
+	h.noteCommitted(r)
 	h.report(r)
 }
 

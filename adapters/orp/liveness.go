@@ -14,6 +14,22 @@ import (
 // before the session ends.
 const callsUntilOffline = 3
 
+// liveness tracks whether the asset has been heard, and whether it still answers.
+type liveness struct {
+	firstHeard chan struct{}
+	lastHeard  time.Time
+	// lastArrival is when part of a frame last came, and damaged means that a frame
+	// has been dropped since the last packet.
+	lastArrival time.Time
+	damaged     bool
+	lastSYN     string
+	// offered is the version that an ACK from the asset would accept.
+	offered int
+	// ignored counts the calls since the asset's last packet that it would normally have answered.
+	ignored   int
+	ignoredAt time.Time // when that reached callsUntilOffline
+}
+
 func (s *session) noteHeard(kind byte) {
 	if codec.IsSync(kind) {
 		s.syncs = true
@@ -24,7 +40,15 @@ func (s *session) noteHeard(kind byte) {
 	if s.lastHeard.IsZero() {
 		close(s.firstHeard)
 	}
-	s.lastHeard, s.ignored = time.Now(), 0
+	s.lastHeard, s.ignored, s.damaged = time.Now(), 0, false
+}
+
+// noteBytes counts a frame that is still arriving as a sign of life: at 9600 baud a long
+// one takes most of a minute. Noise cannot last, because it soon makes a bad frame.
+func (s *session) noteBytes() {
+	if s.framing.InFrame() && !s.damaged {
+		s.lastArrival = time.Now()
+	}
 }
 
 // expectAnswer counts a call of a kind that this asset has answered before.
@@ -37,7 +61,7 @@ func (s *session) expectAnswer() {
 // offlineReason returns why the asset counts as gone, or nil.
 func (s *session) offlineReason() error {
 	switch limit := s.options.OfflineAfter; {
-	case s.options.AssumeOnline:
+	case s.options.AssumeOnline || time.Since(s.lastArrival) < s.timeout:
 		return nil
 	case limit > 0 && time.Since(s.lastHeard) > limit:
 		return fmt.Errorf("the asset has sent nothing for %s (options.offline_after)", limit)

@@ -21,8 +21,10 @@ type options struct {
 	// OfflineAfter is the longest silence of an asset that pushes regularly.
 	OfflineAfter time.Duration `yaml:"offline_after,omitempty"`
 	// AssumeOnline is for an asset that only listens.
-	AssumeOnline bool   `yaml:"assume_online,omitempty"`
-	FilesDir     string `yaml:"files_dir,omitempty" path:"true"`
+	AssumeOnline bool `yaml:"assume_online,omitempty"`
+	// SendSYN is turned off for an asset that stops receiving at a SYN.
+	SendSYN  bool   `yaml:"send_syn"`
+	FilesDir string `yaml:"files_dir,omitempty" path:"true"`
 }
 
 func (o *options) Validate(settings point.Settings) []point.Problem {

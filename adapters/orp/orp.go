@@ -19,7 +19,7 @@ func Protocol() point.Protocol {
 	greeting := append(codec.NewHDLC(nil).Wrap([]byte("~~~~~~~~"), []byte(greetingPacket)), '\n')
 	return point.Protocol{
 		Name: "orp", Baud: 9600,
-		NewOptions: func() point.Options { return &options{Framing: framingHDLC} },
+		NewOptions: func() point.Options { return &options{Framing: framingHDLC, SendSYN: true} },
 		Greetings:  [][]byte{greeting},
 		Recognise:  func(heard []byte) bool { return framingOf(heard) != "" },
 		OptionsFor: func(heard []byte) string {
@@ -47,7 +47,7 @@ type driver struct {
 // Open holds the line for as long as the asset is silent, because closing it
 // would lose the requests of an asset that starts just then.
 func (d *driver) Open(ctx context.Context, host point.Host) (point.Session, error) {
-	d.hub.reporter = host
+	d.hub.reporter, d.hub.rules = host, point.RulesOf(host)
 	s := newSession(d.hub, d.folder, host)
 	if d.saver == nil {
 		d.saver = restore(d.hub, host)
@@ -64,7 +64,7 @@ func (d *driver) Open(ctx context.Context, host point.Host) (point.Session, erro
 		d.saver.run(ctx, host)
 		// No request is taken after the last save, so none that was answered is lost.
 		s.close()
-		d.saver.save(host)
+		d.saver.finish(host)
 		return nil
 	})
 	host.Go(s.pollSensors)

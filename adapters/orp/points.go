@@ -95,6 +95,7 @@ func (h *hub) declare(own []point.Point) {
 		points = append(points, h.resources[path].describe())
 	}
 	h.reporter.SetPoints(points)
+	h.reportOutputs()
 	for _, s := range h.sensors {
 		h.reportSettings(s)
 	}

@@ -143,7 +143,7 @@ func (s *session) push(r *resource, p *codec.Packet) *codec.Refusal {
 
 // AddHandler gives a new handler the current value. A handler that is added
 // again belongs to an asset that has restarted or synced, and replaying an old
-// command to it could move hardware.
+// command to it could move hardware. So could one from before the bridge started.
 func (s *session) addHandler(r *resource, spelling string) {
 	isNew := r.handler == ""
 	if r.handler != spelling {
@@ -153,7 +153,7 @@ func (s *session) addHandler(r *resource, spelling string) {
 	switch s.refresh(r); {
 	case r.point == "" && r.path != codec.PathDownload:
 		s.afterResponse(func() { s.notify(r) })
-	case isNew && r.value.Exists() && r.kind != codec.TypeTrigger:
+	case isNew && r.value.Exists() && !r.restored && r.kind != codec.TypeTrigger:
 		s.afterResponse(func() { s.callHandler(r) })
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"log/slog"
+	"sync"
 	"time"
 
 	"edgebridge/internal/base/wake"
@@ -28,10 +29,16 @@ type storage interface {
 
 // saver writes the hub to the data folder when it has changed.
 type saver struct {
-	hub   *hub
-	saved [sha256.Size]byte
+	hub *hub
 	// disabled stops all saves, to protect a stored document that could not be read in full.
 	disabled bool
+
+	// writing is taken before the hub's lock is released, so that documents reach the
+	// disk in the order in which they were made. It guards the fields below.
+	writing sync.Mutex
+	saved   [sha256.Size]byte
+	// holdsValues means that the disk may hold values of outputs.
+	holdsValues bool
 	// pacedUntil is when the writes so far would end if they were spaced saveEvery apart.
 	pacedUntil time.Time
 }
@@ -45,13 +52,24 @@ func restore(h *hub, d storage) *saver {
 		d.Logger().Error("the stored resources cannot be read; restart the asset so that it creates them again", "error", err)
 		content, err = d.Load()
 	}
+	var loaded document
 	if err == nil && content != nil {
-		err = h.load(content)
+		loaded, err = h.load(content)
 	}
 	if k.disabled = err != nil; k.disabled {
 		d.Logger().Error("the stored resources are unusable, so the file is left alone and changes will not outlast a restart; remove the device's file from data_dir to start afresh", "error", err)
+		return k
 	}
-	_, k.saved, _ = k.encode() // an error would show at the first save
+	stored, restored := h.restoreValues(loaded)
+	k.holdsValues = stored > 0
+	h.dropStoredValues = func() { k.dropValues(d) }
+	if restored < stored {
+		h.unsaved.Send()
+		return k
+	}
+	held := h.snapshot()
+	h.addValues(&held)
+	_, k.saved, _ = encode(held) // an error would show at the first save
 	select {
 	case <-h.unsaved:
 	default:
@@ -59,9 +77,7 @@ func restore(h *hub, d storage) *saver {
 	return k
 }
 
-func (k *saver) encode() (content []byte, sum [sha256.Size]byte, err error) {
-	var d document
-	k.hub.locked(func() { d = k.hub.snapshot() })
+func encode(d document) (content []byte, sum [sha256.Size]byte, err error) {
 	content, err = json.Marshal(d)
 	return content, sha256.Sum256(content), err
 }
@@ -69,18 +85,54 @@ func (k *saver) encode() (content []byte, sum [sha256.Size]byte, err error) {
 // aheadOfPace is how far the writes have run ahead of one each saveEvery.
 func (k *saver) aheadOfPace() time.Duration { return max(time.Until(k.pacedUntil), 0) }
 
-// run saves changes until ctx ends. The caller then saves once more.
+// run saves changes until ctx ends. The caller then calls finish.
 func (k *saver) run(ctx context.Context, d storage) {
-	for k.hub.unsaved.Await(ctx, time.Time{}) == nil {
-		if wake.Pause(ctx, max(saveDelay, k.aheadOfPace()-(saveBurst-1)*saveEvery)) != nil {
+	for {
+		var valuesDue time.Time
+		k.hub.locked(func() { valuesDue = k.hub.valuesDue })
+		if k.hub.unsaved.Await(ctx, valuesDue) != nil {
+			return
+		}
+		k.writing.Lock()
+		delay := max(saveDelay, k.aheadOfPace()-(saveBurst-1)*saveEvery)
+		k.writing.Unlock()
+		if wake.Pause(ctx, delay) != nil {
 			return
 		}
 		k.save(d)
 	}
 }
 
+// finish saves at the end of a session, when the outputs cannot change any more.
+func (k *saver) finish(d storage) {
+	k.hub.locked(func() { k.hub.valuesDue = time.Time{} })
+	k.save(d)
+}
+
 func (k *saver) save(d storage) {
-	content, sum, err := k.encode()
+	var held document
+	var hasValues bool
+	k.hub.locked(func() {
+		if held = k.hub.snapshot(); !time.Now().Before(k.hub.valuesDue) {
+			k.hub.valuesDue, hasValues = time.Time{}, k.hub.addValues(&held)
+		}
+		k.writing.Lock()
+	})
+	defer k.writing.Unlock()
+	k.write(d, held, hasValues)
+}
+
+// dropValues needs the hub's lock.
+func (k *saver) dropValues(d storage) {
+	k.writing.Lock()
+	defer k.writing.Unlock()
+	if k.holdsValues {
+		k.write(d, k.hub.snapshot(), false)
+	}
+}
+
+func (k *saver) write(d storage, held document, hasValues bool) {
+	content, sum, err := encode(held)
 	if k.disabled || sum == k.saved {
 		return
 	}
@@ -90,8 +142,10 @@ func (k *saver) save(d storage) {
 	}
 	if err != nil {
 		d.Logger().Warn("the asset's resources cannot be saved; trying again", "error", err)
+		// A failed write may still have replaced the file.
+		k.saved, k.holdsValues = [sha256.Size]byte{}, k.holdsValues || hasValues
 		k.hub.unsaved.Send()
 		return
 	}
-	k.saved = sum
+	k.saved, k.holdsValues = sum, hasValues
 }

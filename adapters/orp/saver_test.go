@@ -44,13 +44,17 @@ func TestFormat1IsReadAndNotRewritten(t *testing.T) {
 		a, file := startWithStored(t, content)
 		a.must("PNProom/temp,D1", "INProom/temp,UdegC", "H.Pa#b", "PNPlux/period,D3600").WaitOnline()
 		a.expect("b@Passet/lux")
-		a.set("a_b", "1", "c@T_,P/asset/a+b,D1.000000", "ok 1 acknowledged", "C@")
-		a.set("a_b~2", "2", "c@T_,Pa#b,D2.000000", "ok 2 acknowledged", "C@")
 		a.wantValues("lux/period", "3600")
 		testkit.Equal(t, "example", a.Point("env").Help, `Example: {"t":1}`)
 		a.expectNothing()
 		a.Stop()
 		testkit.Equal(t, "the file", readFile(t, file), content)
+
+		a, _ = startWithStored(t, content)
+		a.sync().expect("b@Passet/lux")
+		a.wantValues("a_b", "null")
+		a.set("a_b", "1", "c@T_,P/asset/a+b,D1.000000", "ok 1 acknowledged", "C@")
+		a.set("a_b~2", "2", "c@T_,Pa#b,D2.000000", "ok 2 acknowledged", "C@")
 	})
 }
 
@@ -69,7 +73,7 @@ func TestRestartKeepsResourcesAndReplaysNothing(t *testing.T) {
 		a.WaitOnline().Point("out")
 		a.wantValues("lux/period", "60")
 		a.must("PNPin,D1", "H.P/asset/out").expectNothing()
-		a.ask("G.Pout", "gU")
+		a.ask("G.Pout", "g@T_,D5.000000")
 		a.ask("PNPgone,D1", "pA")
 		a.set("out", "6", "c@T_,P/asset/out,D6.000000", "ok 6 acknowledged", "C@")
 		a.SetUpstream(point.Upstream{})

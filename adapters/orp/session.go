@@ -28,6 +28,9 @@ type session struct {
 
 	built, framed []byte // reused for each packet sent
 	afterExpanded bool
+	// numbersPackets means that the asset has stated version 2 in this session. The stored
+	// version does not count, because another asset may be on the line now.
+	numbersPackets bool
 	// sendingSecret tells the trace of a get response, which names no path.
 	sendingSecret bool
 	// followUps are what a request causes to be sent after its response.
@@ -76,7 +79,10 @@ func (s *session) close() {
 }
 
 func (s *session) feed(data []byte) error {
-	return s.step(func() { s.framing.Feed(data) })
+	return s.step(func() {
+		s.framing.Feed(data)
+		s.noteBytes()
+	})
 }
 
 // lineTime is how long bytes take on a serial line. It is 0 over TCP.
@@ -88,17 +94,26 @@ func (s *session) lineTime(bytes int) time.Duration {
 	return time.Duration(bytes*bitsPerByte) * time.Second / time.Duration(s.baud)
 }
 
-// response begins a packet that repeats the request's sequence.
+// plainSequence is what every asset can read. The vendor's Python 2 client stops
+// receiving at sequence bytes that are not digits.
+var plainSequence = [2]byte{'0', '1'}
+
+// response begins the packet that answers a request.
 func (s *session) response(request *codec.Packet, kind, detail byte) codec.Builder {
-	return codec.NewBuilder(s.built, kind, detail, request.Sequence)
+	sequence := plainSequence
+	if s.numbersPackets || s.isAT() {
+		sequence = request.Sequence
+	}
+	return codec.NewBuilder(s.built, kind, detail, sequence)
 }
 
 // unsolicited begins a packet that the gateway sends of its own accord.
 func (s *session) unsolicited(kind, detail byte) codec.Builder {
-	number := s.sent + 1
-	sequence := [2]byte{byte(number >> 8), byte(number)}
+	sequence := plainSequence
 	if s.isAT() {
 		sequence = [2]byte{'0', '0'}
+	} else if number := s.sent + 1; s.numbersPackets {
+		sequence = [2]byte{byte(number >> 8), byte(number)}
 	}
 	return codec.NewBuilder(s.built, kind, detail, sequence)
 }
@@ -128,6 +143,7 @@ func (s *session) write(shown []byte) {
 
 func (s *session) Drop(fault codec.Fault, reason string) {
 	s.errors.count(fault)
+	s.damaged = true
 	s.port.Reject(nil, pointFault(fault))
 	s.host.Logger().Debug("dropped a frame", "reason", reason)
 }

@@ -13,8 +13,7 @@ import (
 // documentFormat is the version of what is stored in the data folder.
 const documentFormat = 1
 
-// document is what outlasts a restart. It holds no value of the asset's, so
-// none can be replayed.
+// document is what outlasts a restart. Of the values, it holds only those of outputs.
 type document struct {
 	Format        int              `json:"format"`
 	Version       int              `json:"protocol_version,omitempty"`
@@ -32,9 +31,10 @@ type storedResource struct {
 	Units  string `json:"units,omitempty"`
 	// Point is stored where it differs from Path, so that two resources whose
 	// names clash on MQTT never swap topics.
-	Point   string `json:"point,omitempty"`
-	Handler string `json:"handler,omitempty"`
-	Example string `json:"example,omitempty"`
+	Point   string       `json:"point,omitempty"`
+	Handler string       `json:"handler,omitempty"`
+	Example string       `json:"example,omitempty"`
+	Value   *storedValue `json:"value,omitempty"`
 }
 
 type storedSensor struct {
@@ -96,16 +96,16 @@ func (h *hub) snapshot() document {
 }
 
 // load fills an empty hub. It goes on past an unusable entry, and returns the first.
-func (h *hub) load(content []byte) (first error) {
+// The outputs' values are left in the document.
+func (h *hub) load(content []byte) (d document, first error) {
 	var versioned struct{ Format int }
 	if err := json.Unmarshal(content, &versioned); err != nil {
-		return err
+		return d, err
 	} else if versioned.Format != documentFormat {
-		return fmt.Errorf("it has format %d, and this release reads format %d", versioned.Format, documentFormat)
+		return d, fmt.Errorf("it has format %d, and this release reads format %d", versioned.Format, documentFormat)
 	}
-	var d document
 	if err := json.Unmarshal(content, &d); err != nil {
-		return err
+		return d, err
 	}
 	usable := func(path string, refusals ...*codec.Refusal) bool {
 		refused := cmp.Or(refusals...)
@@ -143,7 +143,7 @@ func (h *hub) load(content []byte) (first error) {
 			r.handler, r.notified = stored.Handler, stored.Notified
 		}
 	}
-	return first
+	return d, first
 }
 
 // checkSpellings guards the stored paths that are sent to the asset.

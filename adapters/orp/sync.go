@@ -27,30 +27,24 @@ type assetTraits struct {
 	acknowledges  bool
 }
 
-// liveness tracks whether the asset has been heard, and whether it still answers.
-type liveness struct {
-	firstHeard chan struct{}
-	lastHeard  time.Time
-	lastSYN    string
-	// offered is the version that an ACK from the asset would accept.
-	offered int
-	// ignored counts the calls since the asset's last packet that it would normally have answered.
-	ignored   int
-	ignoredAt time.Time // when that reached callsUntilOffline
+// greet returns at the asset's first valid packet, or at once with options.assume_online.
+func (s *session) greet(ctx context.Context) error {
+	if err := s.step(s.sendSYN); err != nil {
+		return err
+	}
+	if !s.options.AssumeOnline {
+		return s.awaitFirstPacket(ctx)
+	}
+	s.host.Go(s.awaitFirstPacket)
+	return nil
 }
 
-// greet returns at the asset's first valid packet.
-func (s *session) greet(ctx context.Context) error {
+// awaitFirstPacket repeats the SYN, without which some assets never start.
+func (s *session) awaitFirstPacket(ctx context.Context) error {
 	const roundsUntilWarning = 3
 	ticker := time.NewTicker(synEvery)
 	defer ticker.Stop()
-	for round := 0; ; round++ {
-		if round == roundsUntilWarning {
-			s.host.Logger().Warn("the asset has sent no valid packet yet; check its power, the wiring, baud and options.framing, or set options.assume_online if it only listens")
-		}
-		if err := s.step(s.sendSYN); err != nil || s.options.AssumeOnline {
-			return err
-		}
+	for round := 1; ; round++ {
 		select {
 		case <-s.firstHeard:
 			return nil
@@ -58,15 +52,31 @@ func (s *session) greet(ctx context.Context) error {
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
+		err := s.step(func() {
+			// The bridge itself explains a line that carries only bad frames.
+			if round == roundsUntilWarning && !s.options.AssumeOnline && !s.damaged {
+				s.host.Logger().Warn("the asset has sent no valid packet yet; check its power, the wiring, baud and options.framing, or set options.assume_online if it only listens")
+			}
+			s.sendSYN()
+		})
+		if err != nil {
+			return err
+		}
 	}
 }
 
-// sendSYN does nothing in AT mode, where no client is known to take one.
+// wantsSYN is false in AT mode, where no client is known to take one. A version 1 asset
+// gets one only to show that it is there, because some stop receiving at a SYN.
+func (s *session) wantsSYN() bool {
+	needless := s.options.AssumeOnline && s.version == 1
+	return s.options.SendSYN && !s.isAT() && !needless && s.lastHeard.IsZero()
+}
+
 func (s *session) sendSYN() {
-	if s.isAT() || !s.lastHeard.IsZero() {
+	if !s.wantsSYN() {
 		return
 	}
-	packet := codec.NewBuilder(s.built, codec.Syn, versionByte, [2]byte{}).Time(time.Now()).Number('S', s.sent).Number('R', s.received)
+	packet := codec.NewBuilder(s.built, codec.Syn, versionByte, plainSequence).Time(time.Now()).Number('S', s.sent).Number('R', s.received)
 	s.lastSYN, s.offered = string(packet), highestVersion
 	s.send(packet)
 }
@@ -83,7 +93,7 @@ func (s *session) answerSync(p *codec.Packet) {
 		mtu = min(max(p.MTU, minMTU), maxMTU)
 		acceptable = acceptable && mtu == p.MTU
 	}
-	s.offered = version
+	s.offered, s.numbersPackets = version, version == highestVersion
 	s.setVersionAndMTU(version, mtu)
 	if acceptable || p.Kind == codec.SynAck {
 		s.send(s.response(p, codec.SyncAck, versionByte))
@@ -92,7 +102,10 @@ func (s *session) answerSync(p *codec.Packet) {
 	}
 }
 
-func (s *session) takeSyncAck() { s.setVersionAndMTU(cmp.Or(s.offered, highestVersion), s.mtu) }
+func (s *session) takeSyncAck() {
+	s.setVersionAndMTU(cmp.Or(s.offered, highestVersion), s.mtu)
+	s.numbersPackets = s.version == highestVersion
+}
 
 func (s *session) setVersionAndMTU(version, mtu int) {
 	if version != s.version || mtu != s.mtu {

@@ -138,6 +138,10 @@ func (s *session) startTransfer(name string) *codec.Refusal {
 		return codec.Refuse(codec.StatusBusy, "the file has changed since it was listed")
 	}
 	s.endTransfer(transferAborted, "the asset started another")
+	// An answer to a chunk of the last transfer should have come before this START, so little time is left for one.
+	if latest := time.Now().Add(min(s.timeout, briefWait) + s.lineTime(s.chunkBytes())); s.ackDue.After(latest) {
+		s.ackDue = latest
+	}
 	s.transfer = t
 	s.reportTransfer(transferSending, "")
 	s.advance(0)

@@ -48,6 +48,8 @@ func (a *atLines) Feed(data []byte) {
 	}
 }
 
+func (a *atLines) InFrame() bool { return len(a.partial) > 0 }
+
 func (a *atLines) extendLine(piece []byte) {
 	switch {
 	case a.skipping:

@@ -4,6 +4,8 @@ package codec
 type Framing interface {
 	// Feed takes the next bytes from the asset.
 	Feed(data []byte)
+	// InFrame reports whether a frame has begun and is within the limit.
+	InFrame() bool
 	// Wrap appends the wire form of a packet to dst.
 	Wrap(dst, packet []byte) []byte
 }

@@ -49,6 +49,8 @@ func (h *hdlc) Feed(data []byte) {
 	}
 }
 
+func (h *hdlc) InFrame() bool { return len(h.frame) > 0 }
+
 func (h *hdlc) endFrame() {
 	switch {
 	case h.skipping:

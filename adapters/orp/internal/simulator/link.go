@@ -96,6 +96,8 @@ func (l *tankLink) send(packet string) {
 	sequence := "01"
 	if l.sequence++; l.syncs {
 		sequence = string([]byte{byte(l.sequence >> 8), byte(l.sequence)})
+	} else if l.python {
+		sequence = string([]rune{rune(l.sequence >> 8), rune(l.sequence & 0xff)}) // as UTF-8
 	} else if l.at {
 		sequence = "00"
 	}
@@ -137,7 +139,11 @@ func (l *tankLink) acknowledge(packet string) {
 }
 
 func (l *tankLink) take(packet string) {
+	l.deaf = l.deaf || l.python && strings.Trim(packet[2:4], "0123456789") != "" || l.deafAfterSYN && packet[0] == 'Y'
 	switch kind := packet[0]; {
+	case l.deaf:
+	case kind == 'Y' && l.python:
+		l.send("y0")
 	case kind == 'Y' && l.syncs:
 		l.send("y1M256")
 		l.beginSetUp()

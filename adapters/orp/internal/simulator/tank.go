@@ -18,9 +18,14 @@ type firmware struct {
 	syncs        bool
 	acknowledges bool
 	at           bool
+	// python: like the vendor's Python client, it counts in binary, answers SYN with version 1,
+	// and stops receiving at sequence bytes that are not digits.
+	python bool
+	// deafAfterSYN: like the vendor's evaluation library, it stops receiving at any SYN.
+	deafAfterSYN bool
 }
 
-// Models returns a rainwater tank's controller with three kinds of firmware.
+// Models returns a rainwater tank's controller with five kinds of firmware.
 func Models() []sim.Model {
 	model := func(variant, demoName string, f firmware) sim.Model {
 		tour := sim.Tour{
@@ -36,6 +41,8 @@ func Models() []sim.Model {
 		model("v2", "tank", firmware{syncs: true, acknowledges: true}),
 		model("v1", "", firmware{}),
 		model("at", "", firmware{at: true}),
+		model("python", "", firmware{python: true, acknowledges: true}),
+		model("evaluation", "", firmware{deafAfterSYN: true}),
 	}
 }
 
@@ -43,7 +50,7 @@ func Models() []sim.Model {
 type tank struct {
 	firmware
 	mu             sync.Mutex
-	created        bool
+	created, deaf  bool
 	outputs        map[string]string
 	level          float64
 	levelAt        time.Time
@@ -66,10 +73,14 @@ func newTank(f firmware) sim.Device {
 		}
 	}
 	return sim.Device{Serve: t.serve, Calls: count(&t.calls), Changes: count(&t.changes), Options: func(map[string]int) string {
-		if f.at {
+		switch {
+		case f.at:
 			return "{framing: at, sensor_period: 1s}"
+		case f.deafAfterSYN:
+			return "{send_syn: false, sensor_period: 1s}"
+		default:
+			return "{sensor_period: 1s}"
 		}
-		return "{sensor_period: 1s}"
 	}}
 }
 
