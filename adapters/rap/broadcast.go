@@ -58,6 +58,9 @@ func (s *session) findNodes(ctx context.Context) error {
 		return nil // the nodes action is doing the same
 	}
 	ids, err := s.broadcast(ctx)
+	if err == nil && len(ids) == 0 {
+		ids, err = s.broadcast(ctx) // not even the attached node answered, so the request was lost
+	}
 	if err == nil {
 		s.addFoundNodes(ids)
 	}

@@ -46,8 +46,10 @@ func (r *route) copiesTasks() bool { return r.copiedTasks >= 2 }
 
 // listener is the session as the link's reader sees it.
 type listener interface {
-	// receiveValue takes every reply to ?v, in wire order. asked is nil if no request was waiting for it.
-	receiveValue(asked *route, name string, p codec.Packet)
+	// receiveValue takes every value, in wire order: the last packet of its reply, and the text
+	// of its parts. asked is nil if no request was waiting for it.
+	receiveValue(asked *route, name string, last codec.Packet, parts []string)
+	holdsText(asked *route, name string) bool
 	isRoutedNode(id codec.NodeID) bool
 }
 
@@ -62,6 +64,8 @@ type client struct {
 	// attached is the id of the attached node, once a reply has shown it.
 	attached     atomic.Pointer[codec.NodeID]
 	secretsInUse atomic.Bool
+	// claimed belongs to the reader. It means that the packet at hand is part of an awaited reply.
+	claimed bool
 	// broadcast hears every reply while a broadcast is open, beside any request.
 	broadcast atomic.Pointer[func(codec.Packet)]
 }
@@ -95,8 +99,9 @@ func (c *client) receive(line []byte) {
 			(*hear)(p)
 		}
 		// A request is a peer's or our own echo, and is never answered.
-		if p.IsReply && !c.exchange.Offer(p) && p.Command == codec.CmdValue && p.Status == codec.StatusOK {
-			c.listener.receiveValue(nil, p.Name, p)
+		c.claimed = false
+		if p.IsReply && !c.exchange.Offer(p) && !c.claimed && p.Command == codec.CmdValue && p.Status == codec.StatusOK {
+			c.listener.receiveValue(nil, p.Name, p, []string{p.Response})
 		}
 	}
 }
@@ -154,7 +159,8 @@ func notSent(step string, err error) error {
 	return fmt.Errorf("the request was not sent, because %s failed: %w", step, err)
 }
 
-// ask makes a request. Only a query is repeated, once, if it or its reply was damaged.
+// ask makes a request. Only a query is repeated, once, if it or its reply was
+// damaged or the firmware had a fault.
 func (c *client) ask(ctx context.Context, to *route, r codec.Request) (answer, error) {
 	if r.Changes() || r.Args != "" {
 		if err := c.flushLateReplies(ctx, to); err != nil {
@@ -162,7 +168,7 @@ func (c *client) ask(ctx context.Context, to *route, r codec.Request) (answer, e
 		}
 	}
 	reply, err := c.askOnce(ctx, to, r)
-	if !r.Changes() && (statusOf(err).RequestDamaged() || errors.Is(err, errIncomplete)) {
+	if !r.Changes() && (statusOf(err).RequestDamaged() || statusOf(err) == codec.StatusFirmwareFault || errors.Is(err, errIncomplete)) {
 		return c.askOnce(ctx, to, r)
 	}
 	return reply, err

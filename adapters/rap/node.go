@@ -48,6 +48,8 @@ type node struct {
 	// misses counts the requests in a row that got no answer.
 	misses             int
 	polledAt, walkedAt time.Time
+	// ignoresCount means that ?N got no answer at first contact.
+	ignoresCount bool
 }
 
 func (n *node) label(text string) string {
@@ -115,6 +117,7 @@ func (s *session) greet(ctx context.Context, n *node) error {
 		reply, err = s.client.ask(ctx, &n.route, count)
 	}
 	size := codec.Number{}
+	n.ignoresCount = err != nil && !refused(err)
 	if err == nil {
 		size.Value, size.Given = codec.ParseHex(reply.response())
 	} else if fatal(err) == nil && !refused(err) && statusOf(err) != codec.StatusNoRoute {

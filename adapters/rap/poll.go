@@ -45,7 +45,11 @@ func (s *session) valueSteps(n *node) (steps []point.Step) {
 					return nil
 				}
 				asked = true
-				return s.pollResult(n, s.pollObject(ctx, o))
+				err := s.pollObject(ctx, o)
+				if n.misses == missesUntilSilent-1 {
+					return s.checkAlive(ctx, n) // it may be only these variables that give no answer
+				}
+				return s.pollResult(n, err)
 			})
 		}
 	}
@@ -58,8 +62,13 @@ func (s *session) valueSteps(n *node) (steps []point.Step) {
 	return append(steps, func(ctx context.Context) error { return s.checkAfterMiss(ctx, n) })
 }
 
+// checkAlive does not depend on any one object, which may be the one that gives no answer.
 func (s *session) checkAlive(ctx context.Context, n *node) error {
-	_, err := s.ask(ctx, n, codec.Request{Command: codec.CmdType, Index: codec.NumberOf(0)})
+	r := codec.Request{Command: codec.CmdCount}
+	if n.ignoresCount {
+		r = codec.Request{Command: codec.CmdType, Index: codec.NumberOf(uint64(n.misses))}
+	}
+	_, err := s.ask(ctx, n, r)
 	return s.pollResult(n, err)
 }
 
@@ -137,9 +146,10 @@ func (s *session) pollObject(ctx context.Context, o *object) (err error) {
 
 // read asks for a variable's value, which receiveValue reports. A periodic variable is
 // always asked for with its period, since a request without one may stop its replies.
+// Text never is, because a period could not be told from the number of a part.
 func (s *session) read(ctx context.Context, o *object) (point.Value, error) {
 	r := codec.Request{Command: codec.CmdValue, Name: o.Name}
-	if o.polled() && !o.refusesPeriod && s.options.Periodic.covers(o.path) {
+	if o.polled() && o.Type.Form != codec.FormText && !o.refusesPeriod && s.options.Periodic.covers(o.path) {
 		r.Seq, o.subscribed = codec.NumberOf(uint64(s.options.Periodic.Period)), true
 	}
 	_, err := s.ask(ctx, o.node, r)

@@ -39,7 +39,7 @@ type replyMatcher struct {
 func (m *replyMatcher) offer(p codec.Packet) bool {
 	if m.answers(p) {
 		if m.request.Command == codec.CmdValue && p.Status == codec.StatusOK {
-			m.client.listener.receiveValue(m.to, m.request.Name, p)
+			return m.collectValue(p)
 		}
 		return m.collect(p)
 	}
@@ -128,9 +128,35 @@ func (m *replyMatcher) mayConcern(p codec.Packet) bool {
 func (m *replyMatcher) collect(p codec.Packet) bool {
 	r, number := m.request, p.Seq.Value
 	usuallyParts := r.Lists() || r.Command == codec.CmdHelpText || r.Command == codec.CmdCall
-	// In a reply to ?v the number is the period.
-	isPart := r.Command != codec.CmdValue && p.Status == codec.StatusOK && (number == 1 || number > 1 && (m.lastPart > 0 || usuallyParts))
-	if isPart {
+	return m.add(p, p.Status == codec.StatusOK && (number == 1 || number > 1 && (m.lastPart > 0 || usuallyParts)))
+}
+
+// collectValue is collect for a reply to ?v, whose seq may be a period as well as a part's
+// number: an earlier run may have left periodic replies on. It reports the whole value.
+func (m *replyMatcher) collectValue(p codec.Packet) bool {
+	r, number, listener := m.request, p.Seq.Value, m.client.listener
+	if number > 0 && r.Task.Given && m.to.copiesTasks() && !m.ownTask(p) {
+		return false // a periodic reply
+	}
+	m.client.claimed = true
+	// Without a task id, a seq that does not rise or a value with seq 0 shows that what came before was periodic.
+	if wholeValue := number == 0 && codec.CountedText(p.Response) != ""; !m.ownTask(p) && (number > 0 && number <= m.lastPart || wholeValue && len(m.parts) < 2) {
+		m.parts, m.size, m.lastPart, m.defect = nil, 0, 0, ""
+	}
+	if p.EndsParts() && p.Seq.Given && m.lastPart == 0 {
+		m.defect = "part 1 is missing"
+	}
+	isPart := !r.Seq.Given && (number == 1 || number > 1 && (m.lastPart > 0 || m.ownTask(p) || listener.holdsText(m.to, r.Name)))
+	done := m.add(p, isPart)
+	if done && m.defect == "" {
+		listener.receiveValue(m.to, r.Name, p, m.parts)
+	}
+	return done
+}
+
+// add keeps a packet's response, and reports whether the reply has ended.
+func (m *replyMatcher) add(p codec.Packet, isPart bool) bool {
+	if number := p.Seq.Value; isPart {
 		if number != m.lastPart+1 && m.defect == "" {
 			m.defect = fmt.Sprintf("part %d is missing", m.lastPart+1)
 		}

@@ -168,24 +168,37 @@ func (s *session) isRoutedNode(id codec.NodeID) bool {
 	return s.routedNode(id) != nil
 }
 
-// receiveValue records a value from the link's reader.
-func (s *session) receiveValue(asked *route, name string, p codec.Packet) {
+func (s *session) holdsText(asked *route, name string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	n := s.nodes[0]
-	if asked != nil && asked.routed() || asked == nil && p.Routed && !s.client.isAttached(p.From) {
-		n = s.routedNode(p.From)
+	if asked.routed() {
+		n = s.routedNode(asked.id)
+	}
+	return n != nil && n.byName[name] != nil && n.byName[name].Type.Form == codec.FormText
+}
+
+// receiveValue records a value from the link's reader.
+func (s *session) receiveValue(asked *route, name string, last codec.Packet, parts []string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	n := s.nodes[0]
+	if asked != nil && asked.routed() || asked == nil && last.Routed && !s.client.isAttached(last.From) {
+		n = s.routedNode(last.From)
 	}
 	// Until the walk is over, the type that says how to read the value is in doubt.
 	if n == nil || asked == nil && n.phase != ready {
 		return
 	}
-	if o := n.byName[name]; o != nil && o.Type.IsVariable() {
-		value := parseValue(o.Type, p.Response)
-		if value.IsNull() {
-			s.host.CountFault(point.FaultDecode)
-		}
-		o.fresh = asked == nil
-		s.record(o, value)
+	o := n.byName[name]
+	// Unasked text may be one part of a value, and an empty packet the end of one.
+	if o == nil || !o.Type.IsVariable() || asked == nil && (o.Type.Form == codec.FormText || last.EndsParts()) {
+		return
 	}
+	value := parseValue(o.Type, parts...)
+	if value.IsNull() {
+		s.host.CountFault(point.FaultDecode)
+	}
+	o.fresh = asked == nil
+	s.record(o, value)
 }

@@ -86,7 +86,11 @@ func (s *session) runSetupStep(ctx context.Context, n *node, step *setupStep) (d
 	case codec.CmdValue:
 		return true, fatal(s.pollObject(ctx, o))
 	case codec.CmdCall:
-		return true, fatal(s.login(ctx, n))
+		// A login changes nothing else, so unlike other calls it may be repeated.
+		if err = s.login(ctx, n); refused(err) && statusOf(err) != codec.StatusFirmwareFault {
+			return true, nil
+		}
+		return err == nil, err
 	case codec.CmdStateText, codec.CmdBitText:
 		return s.search(ctx, step)
 	}

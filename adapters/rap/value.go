@@ -42,11 +42,12 @@ func limits(t codec.ObjectType) point.Limits {
 	}
 }
 
-// parseValue reads a variable's value, or returns null. A state comes as its number.
-func parseValue(t codec.ObjectType, response string) point.Value {
+// parseValue reads a variable's value from the parts of its reply, or returns null. A state comes as its number.
+func parseValue(t codec.ObjectType, parts ...string) point.Value {
+	response := strings.Join(parts, "")
 	switch t.Form {
 	case codec.FormText:
-		return point.String(codec.CountedText(response))
+		return point.String(codec.JoinCounted(parts))
 	case codec.FormMask:
 		if mask, ok := codec.ParseHex(response); ok {
 			return point.Uint(mask)

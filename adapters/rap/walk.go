@@ -60,7 +60,10 @@ func (s *session) walkOn(ctx context.Context, n *node) error {
 		w.refusals = 0
 		s.takeType(n, reply)
 	case refused(err):
-		w.refusals++
+		// Without a size, a refusal may be how the device marks the end.
+		if w.refusals++; w.size.Given || statusOf(err) == codec.StatusFirmwareFault {
+			s.warn(fmt.Sprintf("object %d of %s is left out: %v", w.next, n, err))
+		}
 	case fatal(err) != nil || w.retries < walkRetries:
 		w.retries++
 		return err

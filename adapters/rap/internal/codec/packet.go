@@ -48,6 +48,9 @@ type Packet struct {
 	Response, crc       string
 }
 
+// EndsParts reports whether p has the form of the empty packet that follows a reply's last part.
+func (p Packet) EndsParts() bool { return p.Seq.Value == 0 && p.Response == "" }
+
 // checksum is CRC-16/ARC.
 func checksum(text string) (crc uint16) {
 	for i := range len(text) {
@@ -150,6 +153,8 @@ func (p *Packet) readFields(body string) error {
 	case p.IsReply && colons == replyColons-1 && fields[0] == CmdCount: // the manual's own example is a field short
 		fields[5], fields[6], p.Response = "", fields[5], body
 	case !p.IsReply && colons == requestColons:
+		fields[5] = strings.TrimSpace(body)
+	case !p.IsReply && colons == requestColons-1 && fields[0] == CmdCount: // that example itself
 		fields[5] = strings.TrimSpace(body)
 	default:
 		return errFieldCount

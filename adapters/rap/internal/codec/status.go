@@ -11,6 +11,7 @@ const (
 	statusMalformed      Status = 0x08
 	StatusNoSuchIndex    Status = 0x0D
 	statusTooLong        Status = 0x10
+	StatusFirmwareFault  Status = 0x11
 	StatusNotImplemented Status = 0x12
 	StatusNoPrivilege    Status = 0x14
 	StatusNoRoute        Status = 0x16

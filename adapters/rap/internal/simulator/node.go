@@ -129,7 +129,23 @@ func (n *Node) answer(r request) string {
 	}
 	r.idx, r.name = fmt.Sprintf("%X", slices.Index(n.Objects, o)), o.Name
 	code, response := n.answerAbout(o, r)
+	if r.cmd == "?v" && code == 0 && len(o.text) > partBytes && !n.terse {
+		return n.replyInParts(r, o.text)
+	}
 	return n.reply(r, code, response)
+}
+
+// partBytes is invented: the manual does not say when one reply is not enough.
+const partBytes = 12
+
+// replyInParts gives each part a count of its own, and ends with an empty packet.
+func (n *Node) replyInParts(r request, text string) (lines string) {
+	for i, part := range slices.Collect(slices.Chunk([]byte(text), partBytes)) {
+		r.seq = fmt.Sprintf("%X", i+1)
+		lines += n.reply(r, 0, counted(string(part)))
+	}
+	r.seq = "0"
+	return lines + n.reply(r, 0, "")
 }
 
 func counted(text string) string { return fmt.Sprintf("%X,%s", len(text), text) }
