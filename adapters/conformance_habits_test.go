@@ -34,7 +34,17 @@ type exemption struct {
 var cannotApply = map[exemption]string{
 	{"thingset/v0.2-binary-plain", slowAnswer}: endsAtAPause,
 	{"thingset/v0.6-binary-plain", slowAnswer}: endsAtAPause,
+
+	{"orp", anotherDevice}:             "an asset tells no serial number, so the key is a mistake in the configuration",
+	{"orp/v1", refuseButApply}:         neverAnswers,
+	{"orp/at", refuseButApply}:         neverAnswers,
+	{"orp/evaluation", refuseButApply}: neverAnswers,
+	{"orp/v1", slowAnswer}:             neverAnswers,
+	{"orp/at", slowAnswer}:             neverAnswers,
+	{"orp/evaluation", slowAnswer}:     neverAnswers,
 }
+
+const neverAnswers = "the asset answers no set"
 
 const endsAtAPause = "its answers to a set are a few bytes, and without framing a pause of half the timeout ends a message"
 
@@ -50,20 +60,9 @@ var notYetMet = []exemption{
 	{"spark", oneBadObject},
 	{"spark", requestLost},
 
-	// orp
-	{"orp", refuseButApply},
-	{"orp", oneBadObject},
-	{"orp", slowAnswer},
-	{"orp", anotherDevice},
-
 	// io4edge
 	{"io4edge", refuseButApply},
 	{"io4edge", oneBadObject},
-
-	// rap
-	{"rap", refuseButApply},
-	{"rap", oneBadObject},
-	{"rap", anotherDevice},
 }
 
 func forEachModelWith(t *testing.T, h habit, test func(*testing.T, *subject)) {
@@ -137,7 +136,7 @@ func TestAnAnswerThatIsStillArrivingHasNotTimedOut(t *testing.T) {
 }
 
 func TestAnotherDeviceAtTheAddressIsRefused(t *testing.T) {
-	forEachModel(t, func(t *testing.T, s *subject) {
+	forEachModelWith(t, anotherDevice, func(t *testing.T, s *subject) {
 		rig := s.startWith(point.AccessAdmin, slowPolls+"serial_number: other-4711,")
 		rig.WaitOffline("the device is refused")
 		rig.Set(s.Setting, s.Values[0]).Fails(point.CodeOffline, "other-4711")

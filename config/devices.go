@@ -41,8 +41,10 @@ func (l *loader) validateDevices(devices []Device) {
 		if device.Timeout < shortestInterval || device.Timeout > longestTimeout {
 			l.mistake(key+".timeout", "must be from %s to %s", shortestInterval, longestTimeout)
 		}
-		// A variable that is empty by mistake must not turn the check off.
-		if l.places[key+".serial_number"] != nil && strings.TrimSpace(device.SerialNumber) == "" {
+		if given := l.places[key+".serial_number"] != nil; given && protocol.NoSerialNumber != "" {
+			l.mistake(key+".serial_number", "cannot be checked: %s", protocol.NoSerialNumber)
+		} else if given && strings.TrimSpace(device.SerialNumber) == "" {
+			// A variable that is empty by mistake must not turn the check off.
 			l.mistake(key+".serial_number", "is empty; give the number that \"edgebridge probe\" prints, or leave the key out")
 		}
 		l.validateRules(key, device)

@@ -18,6 +18,9 @@ type Protocol struct {
 	// Services are the DNS-SD types that a device announces, such as "_name._tcp".
 	// The first is that of its link, and makes mdns://<device id> a valid link.
 	Services []string
+	// NoSerialNumber is set if the protocol's devices report none. It says what to
+	// do instead, and makes the key serial_number a mistake.
+	NoSerialNumber string
 	// NewOptions returns a pointer to the protocol's options, at their defaults.
 	NewOptions func() Options
 	// Greetings make a device of this protocol speak. Each must be harmless to

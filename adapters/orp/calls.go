@@ -28,7 +28,6 @@ type callLog struct {
 }
 
 func (l *callLog) add(expiry time.Time) {
-	l.expire()
 	if len(l.expiries) == maxOpenCalls {
 		l.expiries = l.expiries[1:]
 	}
@@ -36,8 +35,7 @@ func (l *callLog) add(expiry time.Time) {
 	l.sent++
 }
 
-func (l *callLog) expire() {
-	now := time.Now()
+func (l *callLog) expire(now time.Time) {
 	for len(l.expiries) > 0 && l.expiries[0].Before(now) {
 		l.expiries = l.expiries[1:]
 	}
@@ -46,9 +44,10 @@ func (l *callLog) expire() {
 func (l *callLog) oldestOpen() uint64 { return l.sent - uint64(len(l.expiries)) + 1 }
 
 // acknowledge closes the oldest open call and returns its number, or 0 if there is none.
-func (l *callLog) acknowledge() uint64 {
+// A call that was open when the acknowledgement began to arrive still is.
+func (l *callLog) acknowledge(began time.Time) uint64 {
 	l.acks++
-	if l.expire(); len(l.expiries) == 0 {
+	if l.expire(began); len(l.expiries) == 0 {
 		return 0
 	}
 	number := l.oldestOpen()
@@ -93,7 +92,7 @@ func (s *session) callSensor(polled *sensor) {
 }
 
 func (s *session) takeAck(calls *callLog, result codec.Status) {
-	number := calls.acknowledge()
+	number := calls.acknowledge(s.frameBegan)
 	awaited := number != 0 && s.replies.Offer(reply{calls: calls, number: number, status: result})
 	if !awaited && !result.OK() {
 		s.host.Logger().Warn("the asset refused a call", "status", result.String())

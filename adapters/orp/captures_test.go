@@ -34,6 +34,7 @@ func (l *packetList) Receive(packet []byte) codec.Outcome {
 	return codec.Taken
 }
 func (*packetList) Drop(codec.Fault, string) {}
+func (*packetList) DropBadCRC(codec.BadCRC)  {}
 func (*packetList) Finish(string)            {}
 
 func packetsIn(at bool, stream []byte) (packets packetList) {

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/orp/internal/codec"
 	"edgebridge/point"
 )
@@ -45,7 +46,7 @@ func (s *session) Get(ctx context.Context, path string) error {
 			polled, timeout = sensor, s.ackTimeout(callOverhead)
 		case sensor != nil && r != sensor.value:
 			s.reportSettings(sensor)
-		case r.value.Exists():
+		case r.value.Exists() || r.unreadable:
 			s.report(r)
 		default:
 			return point.Errorf(point.CodeRejected, "%s has had no value since the bridge started, and the asset cannot be asked for one", path).
@@ -116,7 +117,14 @@ func (s *session) command(ctx context.Context, path string, value point.Value) (
 		return point.Outcome{}, err
 	}
 	var outcome point.Outcome
-	s.locked(func() { outcome = s.finishWrite(&w, acknowledged, err != nil) })
+	var held point.Value
+	s.locked(func() { outcome, held = s.finishWrite(&w, acknowledged, err != nil), pointValue(w.target.value) })
+	if err != nil {
+		// The asset cannot be asked what it holds, but may have pushed it before it refused.
+		var changed point.Outcome
+		changed, err = wire.AfterRefusal(err, pointValue(w.before.value), func() (point.Value, error) { return held, nil })
+		outcome.Value, outcome.ReadBack = changed.Value, changed.ReadBack
+	}
 	return outcome, err
 }
 

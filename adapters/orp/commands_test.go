@@ -96,7 +96,7 @@ func TestOneLostAckDoesNotShiftAllLaterOnes(t *testing.T) {
 	set := func(acks bool) bool {
 		w := write{target: r, calls: &s.handlerCalls}
 		testkit.Must(t, s.beginWrite(&w, point.Float(1)))
-		matched := acks && s.handlerCalls.acknowledge() == w.number
+		matched := acks && s.handlerCalls.acknowledge(time.Now()) == w.number
 		s.finishWrite(&w, matched, false)
 		return matched
 	}

@@ -22,6 +22,8 @@ func (l *assetDetector) Receive(raw []byte) codec.Outcome {
 
 func (*assetDetector) Drop(codec.Fault, string) {}
 
+func (*assetDetector) DropBadCRC(codec.BadCRC) {}
+
 func (*assetDetector) Finish(string) {}
 
 // framingOf returns the framing in which an asset was heard, or "".

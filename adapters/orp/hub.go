@@ -44,6 +44,8 @@ type resource struct {
 	committed *storedValue
 	// restored means that the value is from before the bridge started.
 	restored bool
+	// unreadable means that the asset's last push to an input held no value of its type.
+	unreadable bool
 }
 
 // hub is the asset's resources and all else that outlasts a session.
@@ -192,7 +194,7 @@ func (h *hub) hold(r *resource, value codec.Value, at time.Time) {
 	if r.point != "" {
 		h.heldBytes += len(value.Text) - len(r.value.Text)
 	}
-	r.value, r.at, r.restored = value, at, false
+	r.value, r.at, r.restored, r.unreadable = value, at, false, false
 	r.writes++
 }
 
@@ -210,6 +212,8 @@ func (h *hub) report(r *resource) {
 	case r.point == "":
 	case kind == point.KindEvent:
 		h.reporter.Event(point.Event{Path: r.point, Time: r.at})
+	case kind == point.KindState && r.unreadable:
+		h.reporter.Update(point.Sample{Path: r.point})
 	case kind == point.KindState:
 		h.sample[0] = point.Sample{Path: r.point, Value: pointValue(r.value), Time: r.at}
 		h.reporter.Update(h.sample[:]...)

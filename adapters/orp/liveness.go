@@ -22,7 +22,10 @@ type liveness struct {
 	// has been dropped since the last packet.
 	lastArrival time.Time
 	damaged     bool
-	lastSYN     string
+	// frameBegan is when the first bytes of the frame at hand came.
+	frameBegan time.Time
+	firstBytes []byte
+	lastSYN    string
 	// offered is the version that an ACK from the asset would accept.
 	offered int
 	// ignored counts the calls since the asset's last packet that it would normally have answered.
@@ -41,6 +44,7 @@ func (s *session) noteHeard(kind byte) {
 		close(s.firstHeard)
 	}
 	s.lastHeard, s.ignored, s.damaged = time.Now(), 0, false
+	s.frameBegan = s.lastHeard
 }
 
 // noteBytes counts a frame that is still arriving as a sign of life: at 9600 baud a long

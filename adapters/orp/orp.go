@@ -19,9 +19,10 @@ func Protocol() point.Protocol {
 	greeting := append(codec.NewHDLC(nil).Wrap([]byte("~~~~~~~~"), []byte(greetingPacket)), '\n')
 	return point.Protocol{
 		Name: "orp", Baud: 9600,
-		NewOptions: func() point.Options { return &options{Framing: framingHDLC, SendSYN: true} },
-		Greetings:  [][]byte{greeting},
-		Recognise:  func(heard []byte) bool { return framingOf(heard) != "" },
+		NoSerialNumber: "an ORP asset tells none; to be sure of the device, give a link that names its adapter, below /dev/serial/by-id",
+		NewOptions:     func() point.Options { return &options{Framing: framingHDLC, SendSYN: true} },
+		Greetings:      [][]byte{greeting},
+		Recognise:      func(heard []byte) bool { return framingOf(heard) != "" },
 		OptionsFor: func(heard []byte) string {
 			if framingOf(heard) == framingAT {
 				return "{framing: at}"

@@ -115,6 +115,9 @@ func (s *session) push(r *resource, p *codec.Packet) *codec.Refusal {
 	}
 	value, refused := codec.ParseValue(kind, p.Data)
 	if refused != nil {
+		if r.unreadable = !r.output && r.pointKind() == point.KindState; r.unreadable {
+			s.report(r)
+		}
 		return refused
 	}
 	value = convert(value, r.kind)

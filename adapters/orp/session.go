@@ -80,6 +80,10 @@ func (s *session) close() {
 
 func (s *session) feed(data []byte) error {
 	return s.step(func() {
+		if !s.framing.InFrame() || time.Since(s.lastArrival) > s.timeout {
+			s.frameBegan = time.Now()
+		}
+		s.keepFirstBytes(data)
 		s.framing.Feed(data)
 		s.noteBytes()
 	})
@@ -141,24 +145,6 @@ func (s *session) write(shown []byte) {
 	}
 }
 
-func (s *session) Drop(fault codec.Fault, reason string) {
-	s.errors.count(fault)
-	s.damaged = true
-	s.port.Reject(nil, pointFault(fault))
-	s.host.Logger().Debug("dropped a frame", "reason", reason)
-}
-
-func pointFault(fault codec.Fault) point.Fault {
-	switch fault {
-	case codec.FaultChecksum:
-		return point.FaultChecksum
-	case codec.FaultFraming:
-		return point.FaultFraming
-	default:
-		return point.FaultDecode
-	}
-}
-
 func (s *session) Receive(raw []byte) codec.Outcome {
 	p, malformed := codec.Parse(raw, s.afterExpanded)
 	switch {
@@ -168,7 +154,7 @@ func (s *session) Receive(raw []byte) codec.Outcome {
 		s.Drop(codec.FaultFraming, codec.ReasonTooLong)
 		return codec.Dropped
 	case p.Kind == codec.Syn && string(raw) == s.lastSYN:
-		s.Drop(codec.FaultDecode, "it is our own SYN; the line echoes")
+		s.reject(codec.FaultDecode, "it is our own SYN", "the line echoes what the bridge sends; check the wiring, and turn echo off")
 		return codec.Dropped
 	case malformed != nil:
 		s.Drop(codec.FaultDecode, malformed.Reason)

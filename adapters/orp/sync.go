@@ -53,6 +53,9 @@ func (s *session) awaitFirstPacket(ctx context.Context) error {
 			return context.Cause(ctx)
 		}
 		err := s.step(func() {
+			if round > 1 && s.lastHeard.IsZero() {
+				s.noteEndlessFrame()
+			}
 			// The bridge itself explains a line that carries only bad frames.
 			if round == roundsUntilWarning && !s.options.AssumeOnline && !s.damaged {
 				s.host.Logger().Warn("the asset has sent no valid packet yet; check its power, the wiring, baud and options.framing, or set options.assume_online if it only listens")

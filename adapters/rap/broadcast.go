@@ -12,6 +12,10 @@ import (
 
 const broadcastEvery = 10 * time.Minute
 
+func answersCount(p codec.Packet) bool {
+	return p.Routed && p.Command == codec.CmdCount && p.Status != codec.StatusNoRoute && !p.Status.RequestDamaged()
+}
+
 // broadcast returns the nodes that answer within the timeout, the attached one among them.
 func (s *session) broadcast(ctx context.Context) (ids []codec.NodeID, err error) {
 	s.nextBroadcast = time.Now().Add(broadcastEvery)
@@ -19,20 +23,8 @@ func (s *session) broadcast(ctx context.Context) (ids []codec.NodeID, err error)
 	if s.options.TaskIDs {
 		count.Task = s.client.tasks.next(count)
 	}
-	answersCount := func(p codec.Packet) bool {
-		return p.Routed && p.Command == codec.CmdCount && p.Status != codec.StatusNoRoute && !p.Status.RequestDamaged()
-	}
-	// First ask the attached node, the empty destination, for its id, so that it is not added as a routed one.
-	if s.client.attached.Load() == nil {
-		err = s.client.collectReplies(ctx, &route{destination: new(""), timeout: timeout}, count, func(p codec.Packet) bool {
-			ours := answersCount(p) && (p.Task == count.Task || !s.nodes[0].copiesTasks() && !s.isRoutedNode(p.From))
-			if ours {
-				s.client.attached.Store(new(p.From))
-			}
-			return ours
-		})
-	}
-	if err != nil {
+	// The attached node's id must be known, so that it is not added as a routed one.
+	if err := s.learnAttachedID(ctx); err != nil {
 		return nil, err
 	}
 	// The answers are gathered beside other requests, so that the wait holds up none.

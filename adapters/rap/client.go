@@ -89,7 +89,7 @@ func (c *client) receive(line []byte) {
 	switch {
 	case errors.Is(err, codec.ErrComment):
 	case err != nil:
-		c.port.Reject(line, faultOf(err))
+		c.port.RejectBecause(line, faultOf(err), codec.ExplainCRC(err))
 	default:
 		if strings.Contains(p.Skipped, "$") {
 			c.host.CountFault(point.FaultFraming)

@@ -1,6 +1,7 @@
 package rap
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -96,13 +97,21 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 	if path != o.path || o.Type.Role != codec.RoleWritable {
 		return point.Outcome{}, point.Errorf(point.CodeReadOnly, "%s cannot be set", path)
 	}
-	if err := s.write(ctx, o, value); err != nil {
+	set, err := s.prepareSet(ctx, o, value)
+	if err != nil {
 		return point.Outcome{}, err
 	}
-	held, err := s.read(ctx, o)
-	if unreached(err) && o.node.phase != silent {
-		held, err = s.read(ctx, o)
+	// Only a fresh value can show whether a refused set has changed it.
+	before, beforeErr := s.read(ctx, o)
+	if err := cmp.Or(fatal(beforeErr), s.checkReachable(ctx, o.node)); err != nil {
+		return point.Outcome{}, err
 	}
+	if err := s.write(ctx, o.node, set); refused(err) && !refused(beforeErr) {
+		return wire.AfterRefusal(err, before, func() (point.Value, error) { return s.readBack(ctx, o) })
+	} else if err != nil {
+		return point.Outcome{}, err
+	}
+	held, err := s.readBack(ctx, o)
 	switch {
 	case err == nil:
 		return point.Outcome{Value: held, ReadBack: true}, nil
@@ -113,13 +122,22 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 	}
 }
 
-func (s *session) write(ctx context.Context, o *object, value point.Value) error {
+func (s *session) readBack(ctx context.Context, o *object) (point.Value, error) {
+	held, err := s.read(ctx, o)
+	if unreached(err) && o.node.phase != silent {
+		return s.read(ctx, o)
+	}
+	return held, err
+}
+
+// prepareSet returns the request, once the device has confirmed what its digits mean.
+func (s *session) prepareSet(ctx context.Context, o *object, value point.Value) (set codec.Request, err error) {
 	n := o.node
 	state, isState := int64(0), o.Type.Form == codec.FormState
 	if isState {
 		var known bool
 		if state, known = o.stateNumber(value.String()); !known {
-			return point.Errorf(point.CodeInvalidValue, "%s has no state %q", o.path, value)
+			return set, point.Errorf(point.CodeInvalidValue, "%s has no state %q", o.path, value)
 		}
 		value = point.Int(state)
 	}
@@ -128,7 +146,7 @@ func (s *session) write(ctx context.Context, o *object, value point.Value) error
 		err = errors.New("the value has too many digits or decimal places")
 	}
 	if err != nil {
-		return wire.Invalid(err)
+		return set, wire.Invalid(err)
 	}
 	if err = s.checkReachable(ctx, n); err == nil {
 		err = s.confirmType(ctx, o)
@@ -136,10 +154,10 @@ func (s *session) write(ctx context.Context, o *object, value point.Value) error
 	if err == nil && isState {
 		err = s.confirmState(ctx, o, state)
 	}
-	if err != nil {
-		return err
-	}
-	set := codec.Request{Command: codec.CmdSet, Name: o.Name, Args: args}
+	return codec.Request{Command: codec.CmdSet, Name: o.Name, Args: args}, err
+}
+
+func (s *session) write(ctx context.Context, n *node, set codec.Request) (err error) {
 	if _, err = s.ask(ctx, n, set); statusOf(err) != codec.StatusNoPrivilege || !s.logsIn(n) {
 		return withLoginHint(n, err, nil)
 	}

@@ -21,6 +21,7 @@ func FuzzReceive(f *testing.F) {
 			showLine(point.Received, string(line), false)
 			p, err := codec.DecodeLine(string(line))
 			if err != nil {
+				codec.ExplainCRC(err)
 				return
 			}
 			for _, form := range []string{codec.FormSigned, codec.FormBool, codec.FormMask, codec.FormText} {

@@ -48,6 +48,11 @@ func newTestNetwork(t *testing.T, network *simulator.Network, intercept intercep
 
 func (b *testNetwork) start(keys string) *bridgetest.Rig {
 	b.t.Helper()
+	return b.connect(keys).WaitOnline()
+}
+
+func (b *testNetwork) connect(keys string) *bridgetest.Rig {
+	b.t.Helper()
 	return bridgetest.Start(b.t, bridgetest.Setup{Protocol: Protocol(), Keys: keys, DataDir: b.dataDir, Serve: func(ctx context.Context, conn io.ReadWriteCloser) {
 		b.ServeWith(ctx, conn, func(line string, answer func(string) string) string {
 			if b.requests = append(b.requests, line); b.intercept != nil {
@@ -55,7 +60,7 @@ func (b *testNetwork) start(keys string) *bridgetest.Rig {
 			}
 			return answer(line)
 		})
-	}}).WaitOnline()
+	}})
 }
 
 // startBoat returns once all the texts have been read.

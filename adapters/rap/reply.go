@@ -161,6 +161,7 @@ func (m *replyMatcher) add(p codec.Packet, isPart bool) bool {
 			m.defect = fmt.Sprintf("part %d is missing", m.lastPart+1)
 		}
 		m.lastPart = number
+		m.client.exchange.StillArriving()
 	}
 	if m.size += len(p.Response); m.size > maxReplyBytes || len(m.parts) >= maxParts {
 		m.defect = fmt.Sprintf("it passes the limit of %d parts or %d KiB", maxParts, maxReplyBytes>>10)

@@ -71,16 +71,15 @@ func (s *session) start(ctx context.Context) error {
 	if err := s.greet(ctx, attached); err != nil {
 		return err
 	}
+	if err := s.identify(ctx); err != nil {
+		return err
+	}
 	for attached.phase == walking {
 		if err := fatal(s.advance(ctx, attached)); err != nil {
 			return err
 		}
 	}
-	info := map[string]string{"manufacturer": "Ample Power"}
-	if id := s.client.attached.Load(); id != nil {
-		info["node_id"] = id.String()
-	}
-	s.host.SetInfo(info)
+	s.reportInfo() // the walk may have shown the id
 	return nil
 }
 

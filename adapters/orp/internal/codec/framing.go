@@ -36,6 +36,8 @@ type Receiver interface {
 	Receive(packet []byte) Outcome
 	// Drop is told of input that was skipped.
 	Drop(fault Fault, reason string)
+	// DropBadCRC is Drop for a [FaultChecksum].
+	DropBadCRC(bad BadCRC)
 	// Finish ends an AT command that got no response packet.
 	Finish(result string)
 }

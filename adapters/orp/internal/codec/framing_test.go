@@ -24,6 +24,8 @@ func (c *collector) Receive(packet []byte) Outcome {
 	return Taken
 }
 
+func (c *collector) DropBadCRC(bad BadCRC) { c.Drop(FaultChecksum, bad.Mistake()) }
+
 func (c *collector) Drop(fault Fault, _ string) { c.faults = append(c.faults, fault) }
 
 func (c *collector) Finish(result string) { c.results = append(c.results, result) }

@@ -1,5 +1,7 @@
 package codec
 
+import "encoding/binary"
+
 const (
 	flag      = 0x7e
 	escape    = 0x7d
@@ -8,8 +10,9 @@ const (
 )
 
 // checksum is CRC-16/CCITT-FALSE, a byte at a time without a table.
-func checksum(data []byte) uint16 {
-	crc := uint16(0xffff)
+func checksum(data []byte) uint16 { return checksumFrom(0xffff, data) }
+
+func checksumFrom(crc uint16, data []byte) uint16 {
 	for _, b := range data {
 		x := crc>>8 ^ uint16(b)
 		x ^= x >> 4
@@ -25,6 +28,7 @@ type hdlc struct {
 	frame    []byte
 	escaped  bool
 	skipping bool
+	flagSeen bool
 }
 
 // NewHDLC returns the HDLC framing. to may be nil if nothing is fed.
@@ -60,11 +64,12 @@ func (h *hdlc) endFrame() {
 	case len(h.frame) < HeaderBytes+crcBytes:
 		h.to.Drop(FaultFraming, reasonTooShort)
 	case checksum(h.frame) != 0: // a packet followed by its CRC sums to zero
-		h.to.Drop(FaultChecksum, "its CRC is wrong")
+		packet := h.frame[:len(h.frame)-crcBytes]
+		h.to.DropBadCRC(BadCRC{Packet: packet, Received: binary.BigEndian.Uint16(h.frame[len(packet):]), Expected: checksum(packet), Cut: !h.flagSeen})
 	default:
 		h.to.Receive(h.frame[:len(h.frame)-crcBytes])
 	}
-	h.frame, h.escaped, h.skipping = h.frame[:0], false, false
+	h.frame, h.escaped, h.skipping, h.flagSeen = h.frame[:0], false, false, true
 }
 
 func (*hdlc) Wrap(dst, packet []byte) []byte {

@@ -147,6 +147,10 @@ func (l *tankLink) take(packet string) {
 	case kind == 'Y' && l.syncs:
 		l.send("y1M256")
 		l.beginSetUp()
+	case kind == 'c' && l.clampsSpeed && field(packet, "P") == "pump/speed" && tooFast(field(packet, "D")):
+		l.handle("pump/speed", "100.000000")
+		l.send("PNPpump/speed,D100")
+		l.send("CC")
 	case kind == 'c':
 		l.acknowledge("C@")
 		l.handle(field(packet, "P"), field(packet, "D"))
@@ -190,4 +194,9 @@ func (l *tankLink) handle(path, data string) {
 		l.outputs[path] = data
 		l.changes++
 	}
+}
+
+func tooFast(data string) bool {
+	speed, _ := strconv.ParseFloat(data, 64)
+	return speed > 100
 }

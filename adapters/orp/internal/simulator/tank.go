@@ -49,13 +49,15 @@ func Models() []sim.Model {
 // tank is the asset's state, which outlasts a connection.
 type tank struct {
 	firmware
-	mu             sync.Mutex
-	created, deaf  bool
-	outputs        map[string]string
-	level          float64
-	levelAt        time.Time
-	beats          int
-	calls, changes int
+	mu            sync.Mutex
+	created, deaf bool
+	outputs       map[string]string
+	// clampsSpeed and thermometerBroken are habits.
+	clampsSpeed, thermometerBroken bool
+	level                          float64
+	levelAt                        time.Time
+	beats                          int
+	calls, changes                 int
 	// installed holds the hash of each file that has come.
 	installed map[string]string
 }
@@ -72,7 +74,22 @@ func newTank(f firmware) sim.Device {
 			return *counter
 		}
 	}
-	return sim.Device{Serve: t.serve, Calls: count(&t.calls), Changes: count(&t.changes), Options: func(map[string]int) string {
+	adopt := func(habit *bool) {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		*habit = true
+	}
+	habits := sim.Habits{BreakObject: func() string {
+		adopt(&t.thermometerBroken)
+		return "tank/temperature"
+	}}
+	if f.acknowledges {
+		habits.RefuseButApply = func() (path, input string) {
+			adopt(&t.clampsSpeed)
+			return "pump/speed", "150"
+		}
+	}
+	return sim.Device{Serve: t.serve, Habits: habits, Calls: count(&t.calls), Changes: count(&t.changes), Options: func(map[string]int) string {
 		switch {
 		case f.at:
 			return "{framing: at, sensor_period: 1s}"
@@ -117,9 +134,13 @@ func (t *tank) sampleLevel() string {
 
 func (t *tank) readings() []string {
 	wave := math.Sin(float64(t.beats) / 7)
+	temperature := fmt.Sprintf("%.1f", 11.5+math.Sin(float64(t.beats)/200))
+	if t.thermometerBroken {
+		temperature = "--.-"
+	}
 	return []string{
 		fmt.Sprintf("PNPpump/flow,D%.1f", t.flow()*(1+wave/50)),
-		fmt.Sprintf("PNPtank/temperature,D%.1f", 11.5+math.Sin(float64(t.beats)/200)),
+		"PNPtank/temperature,D" + temperature,
 		fmt.Sprintf(`PJPpump/health,D{"primes":%d,"dry":%t}`, t.calls, t.level <= 0),
 	}
 }

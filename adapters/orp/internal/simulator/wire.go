@@ -25,7 +25,17 @@ func Encode(packet string, at bool) string {
 	if at {
 		return `AT+ORP="` + strings.ReplaceAll(packet, `"`, `\x22`) + "\"\r"
 	}
-	return "~" + strings.ReplaceAll(strings.ReplaceAll(packet+checksum(packet), "}", "}]"), "~", "}^") + "~"
+	return flagged(packet + checksum(packet))
+}
+
+// EncodeLowByteFirst frames a packet as an asset does whose author believed a comment in the vendor's C code.
+func EncodeLowByteFirst(packet string) string {
+	crc := checksum(packet)
+	return flagged(packet + crc[1:] + crc[:1])
+}
+
+func flagged(frame string) string {
+	return "~" + strings.ReplaceAll(strings.ReplaceAll(frame, "}", "}]"), "~", "}^") + "~"
 }
 
 // decode returns the packet in what came between two flags or line ends.

@@ -52,7 +52,9 @@ type Packet struct {
 func (p Packet) EndsParts() bool { return p.Seq.Value == 0 && p.Response == "" }
 
 // checksum is CRC-16/ARC.
-func checksum(text string) (crc uint16) {
+func checksum(text string) uint16 { return checksumFrom(0, text) }
+
+func checksumFrom(crc uint16, text string) uint16 {
 	for i := range len(text) {
 		crc ^= uint16(text[i])
 		for range 8 {
@@ -108,7 +110,7 @@ func decodeAt(line string, start int) (p Packet, err error) {
 		return p, errMalformedCRC
 	// The manual does not say whether the CRC covers the header.
 	case uint16(crc) != checksum(line[start:end+1]) && (!p.Routed || uint16(crc) != checksum(line[begin:end+1])):
-		return p, errWrongCRC
+		return p, wrongCRCError{covered: line[start : end+1], received: uint16(crc)}
 	}
 	return p, p.readFields(line[start+2 : end])
 }

@@ -6,6 +6,7 @@ import (
 	"bufio"
 	"context"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -59,7 +60,17 @@ func (n *Network) Device() sim.Device {
 			return *counter
 		}
 	}
-	return sim.Device{Serve: n.serve, Options: func(map[string]int) string { return n.options }, Calls: count(&n.calls), Changes: count(&n.changes)}
+	habits := sim.Habits{
+		RefuseButApply: func() (path, input string) {
+			n.Locked(func() { n.Nodes[0].Named("b1_float_v").Clamps = true })
+			return "b1_float_v", "99"
+		},
+		BreakObject: func() string {
+			n.Locked(func() { n.Nodes[0].Named("b1a").mute = true })
+			return "b1a"
+		},
+	}
+	return sim.Device{Serve: n.serve, Habits: habits, Options: func(map[string]int) string { return n.options }, Calls: count(&n.calls), Changes: count(&n.changes)}
 }
 
 // connection is one host's connection, with the periodic replies that it has asked for.
@@ -118,7 +129,7 @@ func (c *connection) answer(line string) (replies string) {
 			}
 		}
 	}
-	if replies == "" && r.to != "" {
+	if r.to != "" && r.to != "*" && !slices.ContainsFunc(c.Nodes, func(node *Node) bool { return node.hasID(r.to) }) {
 		return attached.reply(r, 0x16, "")
 	}
 	return replies

@@ -19,7 +19,9 @@ type Object struct {
 	Texts             map[int64]string // by state, or by mask with one bit set
 	// privileged objects are set or called only after a login.
 	privileged bool
-	run        func(args string) (code int, result string)
+	// Clamps makes it take the nearest value in range although it refuses a set. A mute one never gives its value.
+	Clamps, mute bool
+	run          func(args string) (code int, result string)
 	// ui holds the answers to UI queries by last letter and item; "@name" is that object's index.
 	ui map[string]string
 }
@@ -126,6 +128,9 @@ func (n *Node) answer(r request) string {
 		return n.reply(r, 0x0D, "")
 	} else if o == nil {
 		return n.reply(r, 0x02, "")
+	}
+	if o.mute && r.cmd == "?v" {
+		return ""
 	}
 	r.idx, r.name = fmt.Sprintf("%X", slices.Index(n.Objects, o)), o.Name
 	code, response := n.answerAbout(o, r)
@@ -255,6 +260,9 @@ func (o *Object) set(args string) (code int) {
 	case len(fraction) != o.Decimals:
 		return 0x06
 	case number < o.Low || number > o.High:
+		if o.Clamps {
+			o.Number = min(max(number, o.Low), o.High)
+		}
 		return 0x05
 	default:
 		o.Number = number
