@@ -5,7 +5,6 @@ import (
 	"sync"
 
 	"edgebridge/config"
-	"edgebridge/point"
 )
 
 // wantedDevice is a device of the latest configuration, after its checks.
@@ -79,7 +78,7 @@ func (b *Bridge) reconcile() {
 		if d == nil && w.config.Link != "" && linksInUse[w.config.Link] {
 			continue
 		} else if d == nil {
-			d = newDevice(b, w.config, w.mistakes)
+			d = newDevice(b, w.config, w.mistakes, old.byName[w.config.Name])
 			fresh, next.byName[d.name] = append(fresh, d), d
 		}
 		next.inOrder = append(next.inOrder, d)
@@ -138,10 +137,10 @@ func (d *device) adopt(w *wantedDevice) bool {
 
 func (d *device) reconfigure(c *config.Device) {
 	d.mu.Lock()
-	d.config.Store(c)
+	old := d.config.Swap(c)
 	d.readjust()
 	d.mu.Unlock()
-	if hidesValues(c) {
+	if !hideAlike(old, c) {
 		d.trace.clear()
 		d.bridge.recent.forgetValues(d.name)
 	}
@@ -170,12 +169,4 @@ func (d *device) endCall() {
 	if d.calling = nil; d.leaving {
 		d.bridge.reconcileLater()
 	}
-}
-
-// Hides reports whether a device's configuration keeps the value at a path from
-// users. It needs no contact with the device, so a view can withdraw what it
-// published under earlier rules.
-func (b *Bridge) Hides(device, path string) bool {
-	d := b.devices.Load().byName[device]
-	return d != nil && adjust(point.Point{Path: path}, d.config.Load()).hidden()
 }

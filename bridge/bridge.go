@@ -42,6 +42,9 @@ type Description struct {
 	Access   point.Access      `json:"access"`
 	Info     map[string]string `json:"info"`
 	Points   []point.Point     `json:"points"`
+	// Hidden are the paths of the states that are secret or left out, if the device
+	// has rules that hide any. A view may have published them under earlier rules.
+	Hidden []string `json:"-"`
 }
 
 // Store keeps adapters' documents. Load returns nil for a name that was never saved.

@@ -100,7 +100,7 @@ func (d *device) removeIf(gone func(*entry) bool) {
 		}
 		e.cancelHold()
 		delete(d.entries, e.declared.Path)
-		d.secrets.noteHeld(e.declared.Path, point.Null())
+		d.secrets.noteHeld(e.adjusted, point.Null())
 		d.noteChange(e.adjusted, -1)
 		return true
 	})
@@ -128,6 +128,9 @@ func (d *device) add(points []point.Point) {
 func (d *device) noteChange(a *adjusted, count int) {
 	if !a.excluded {
 		d.included += count
+	}
+	if count > 0 {
+		d.traits.note(&a.declared, func(path string) bool { return d.entries[path] == nil })
 	}
 	d.changed = d.changed || !a.excluded || a.declared.InfoKey != ""
 	d.rulesDue.Send()
@@ -158,11 +161,7 @@ func (d *device) readjust() {
 	}
 	for _, e := range d.order {
 		d.redeclare(e, e.declared)
-		if e.shown.Secret {
-			d.secrets.noteHeld(e.declared.Path, e.raw.value)
-		} else {
-			d.secrets.noteHeld(e.declared.Path, point.Null())
-		}
+		d.secrets.noteHeld(e.adjusted, e.raw.value)
 	}
 	if d.description == nil {
 		return
@@ -230,9 +229,13 @@ func (d *device) describeNow() {
 	}
 	c := d.config.Load()
 	description := &Description{Protocol: c.Protocol, Access: c.Access, Info: d.shownInfo(), Points: make([]point.Point, 0, d.included)}
+	hasHidingRules := hidesValues(c)
 	for _, e := range d.order {
 		if e.described = !e.excluded; e.described {
 			description.Points = append(description.Points, e.shown)
+		}
+		if hasHidingRules && e.hidden() && hasState(&e.declared) {
+			description.Hidden = append(description.Hidden, e.declared.Path)
 		}
 	}
 	d.description, d.describedAt, d.changed = description, time.Now(), false

@@ -24,6 +24,7 @@ type device struct {
 	mistakes  config.Mistakes               // if there are any, the device is never opened
 	log       *slog.Logger
 	secrets   secrets
+	traits    *traits
 	counters  counters
 	trace     trace
 	badFrames badFrames
@@ -54,10 +55,11 @@ type device struct {
 
 var errStopped = errors.New("the bridge has stopped or reconfigured this device")
 
-func newDevice(b *Bridge, c config.Device, mistakes config.Mistakes) *device {
+// newDevice is given the device of the same name that it replaces, if any.
+func newDevice(b *Bridge, c config.Device, mistakes config.Mistakes, replaced *device) *device {
 	d := &device{
 		bridge: b, name: c.Name, mistakes: mistakes,
-		secrets:  secrets{held: map[string]point.Value{}},
+		secrets:  secrets{held: map[string]point.Value{}, leftOut: map[string]point.Value{}},
 		commands: make(chan *job, maxQueuedCommands),
 		rulesDue: wake.New(), pollChanged: wake.New(),
 		stopped: make(chan struct{}),
@@ -69,6 +71,11 @@ func newDevice(b *Bridge, c config.Device, mistakes config.Mistakes) *device {
 		d.secrets.configured = append(d.secrets.configured, secret.Reveal())
 	}
 	d.log = logging.Masked(b.options.Logger.With("device", c.Name), d.mask)
+	if replaced != nil {
+		d.traits = replaced.traits
+	} else {
+		d.traits = loadTraits(b.options.Store, c.Name, d.log)
+	}
 	return d
 }
 
@@ -166,7 +173,7 @@ func (d *device) goOffline(cause error) {
 }
 
 func (d *device) failUnsent(j *job, cause error) {
-	j.fail(point.Errorf(point.CodeOffline, "the device went offline before the command was sent: %s", d.mask(cause.Error())))
+	j.fail(point.Errorf(point.CodeOffline, "the device went offline before the command was sent: %v", cause))
 }
 
 func (d *device) notePollFailure(err error) {

@@ -39,10 +39,11 @@
 //
 // Each device has a supervisor, which opens one session after another and runs
 // its commands and poll steps. The session owns the goroutines that the adapter
-// starts through [point.Host.Go], and the one that warns of idle rules, and waits
-// for them before the next one opens. A restart that had to wait for a call runs
-// in a goroutine that [Bridge.Close] waits for. Timers for min_interval and for
-// descriptions take the device's lock, and do nothing once the device has stopped.
+// starts through [point.Host.Go], and those that warn of idle rules and save the
+// points' traits, and waits for them before the next one opens. A restart that had
+// to wait for a call runs in a goroutine that [Bridge.Close] waits for. Timers for
+// min_interval and for descriptions take the device's lock, and do nothing once the
+// device has stopped.
 //
 // # Locks
 //
@@ -50,5 +51,6 @@
 // device's configuration, is replaced whole and read without a lock. device.mu
 // guards one device's status, points and readings, and is held while views are
 // called, so a view's own locks come after it. The locks of the remembered ids,
-// the known secrets and the wire trace are never held while another is taken.
+// the known secrets, the points' traits and the wire trace
+// are never held while another is taken.
 package bridge

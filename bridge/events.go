@@ -14,7 +14,7 @@ func (d *device) Event(event point.Event) {
 	event.Fields = slices.Clone(event.Fields)
 	for i, field := range event.Fields {
 		if event.Path == point.EventLog && field.Name == "message" {
-			event.Fields[i].Value = point.String(d.mask(field.Value.String()))
+			event.Fields[i].Value = point.String(d.secrets.maskDeviceLog(field.Value.String()))
 		} else {
 			event.Fields[i].Value = maskValue(field.Value, d.secrets.configured)
 		}

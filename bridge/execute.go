@@ -30,7 +30,7 @@ func (s *session) execute(j *job) error {
 		return err
 	})
 	if failure, ok := errors.AsType[*point.Error](err); ok {
-		result.Err = &point.Error{Code: failure.Code, Message: s.mask(err.Error()), DeviceCode: failure.DeviceCode}
+		result.Err = &point.Error{Code: failure.Code, Message: err.Error(), DeviceCode: failure.DeviceCode}
 		j.timedOut, err = failure.Code == point.CodeTimeout, nil
 	} else if err != nil {
 		result.Err = s.linkLost(j, err)
@@ -58,9 +58,9 @@ func (s *session) linkLost(j *job, err error) *point.Error {
 		err = context.Cause(s.ctx)
 	}
 	if j.Verb == point.VerbGet {
-		return point.Errorf(point.CodeOffline, "the device went offline: %s", s.mask(err.Error()))
+		return point.Errorf(point.CodeOffline, "the device went offline: %v", err)
 	}
-	return point.Errorf(point.CodeTimeout, "the link was lost before the device answered, so the command may or may not have taken effect: %s", s.mask(err.Error()))
+	return point.Errorf(point.CodeTimeout, "the link was lost before the device answered, so the command may or may not have taken effect: %v", err)
 }
 
 // recheck refuses a command whose time, point or permission has gone while it was

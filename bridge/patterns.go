@@ -20,8 +20,3 @@ func included(c *config.Device, path string) bool {
 	coversPath := func(pattern string) bool { return covers(pattern, path) }
 	return (len(c.Include) == 0 || slices.ContainsFunc(c.Include, coversPath)) && !slices.ContainsFunc(c.Exclude, coversPath)
 }
-
-// hidesValues reports whether the configuration could keep any value from users.
-func hidesValues(c *config.Device) bool {
-	return len(c.Include)+len(c.Exclude) > 0 || slices.ContainsFunc(c.Points, func(rule config.Rule) bool { return rule.Secret != nil && *rule.Secret })
-}

@@ -101,9 +101,9 @@ func (d *device) Update(samples ...point.Sample) {
 }
 
 func (d *device) take(e *entry, raw rawReading, now time.Time) {
-	if e.shown.Secret && raw.value != e.raw.value {
-		d.secrets.noteHeld(e.declared.Path, raw.value)
-		if d.description != nil && d.infoRepeats(raw.value) {
+	if e.masked() && raw.value != e.raw.value {
+		d.secrets.noteHeld(e.adjusted, raw.value)
+		if e.shown.Secret && d.description != nil && d.infoRepeats(raw.value) {
 			d.changed = true
 			d.describeNow()
 		}

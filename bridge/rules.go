@@ -39,6 +39,13 @@ func (a *adjusted) guarded() bool { return a.excluded || a.locked || a.limited()
 // hidden reports whether the point's value must not be shown.
 func (a *adjusted) hidden() bool { return a.excluded || a.shown.Secret }
 
+// masked reports whether the point's value is also hidden in text that repeats it.
+// Numbers that are merely left out are not: they would match by chance.
+func (a *adjusted) masked() bool {
+	as := a.declared.Type
+	return a.shown.Secret || a.excluded && (as == point.TypeString || as == point.TypeBytes || as == point.TypeJSON)
+}
+
 func override[T any](target, value *T) {
 	if value != nil {
 		*target = *value
@@ -49,7 +56,13 @@ func holdsNumbers(p *point.Point) bool {
 	return p.Type.Numeric() || p.Type == point.TypeJSON && p.Kind == point.KindState
 }
 
-func takesNumbers(arg point.Arg) bool { return arg.Type.Numeric() || arg.Type == point.TypeJSON }
+func hasState(p *point.Point) bool {
+	return p.Kind == point.KindState || p.Kind == point.KindStream && p.Type.Numeric()
+}
+
+func takesNumbers(arg point.Arg) bool {
+	return arg.Type.Numeric() || arg.Type == point.TypeJSON && !arg.NoNumbers
+}
 
 // limitsApply reports whether the min and max of a matching rule are meant for
 // the point. Those of "conf/*" are meant for settings, not for the actions among them.

@@ -163,7 +163,11 @@ func TestARuleThatCannotBindIsReported(t *testing.T) {
 	reading, bit := state("reading", point.TypeFloat), state("x/bit0", point.TypeBool)
 	reading.Writable, bit.PartOf = false, "x"
 	points := []point.Point{ranged("x", 0, 10), reading, bit, state("text", point.TypeString), action("go"), actionWith("a/n", point.TypeInt)}
+	points = append(points, state("log", point.TypeInt), state("log/0/t", point.TypeInt))
 	for keys, want := range map[string]string{
+		"include: ":                                        "include is empty",
+		"points: [{match: log, secret: true}]":             `write "log/**"`,
+		"points: [{match: log/**, secret: true}]":          "",
 		"include: []":                                      "include is empty",
 		"points: [{match: text, max: 1}]":                  "text holds no number",
 		"points: [{match: reading, max: 1}]":               "reading cannot be set",

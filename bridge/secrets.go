@@ -2,11 +2,14 @@ package bridge
 
 import (
 	"cmp"
+	"encoding/json"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
 
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 
@@ -27,18 +30,25 @@ type secrets struct {
 	mu sync.Mutex
 	// held are the latest readings of secret points, by path.
 	held map[string]point.Value
+	// leftOut are the latest readings of other text points that are left out. They are often
+	// plain words or names of other points, so only the device's log is rid of them.
+	leftOut map[string]point.Value
 	// sent are the latest secrets in commands, oldest first.
 	sent []point.Value
 }
 
-// noteHeld records the reading of a secret point; null forgets it.
-func (s *secrets) noteHeld(path string, value point.Value) {
+// noteHeld records a point's reading if its rules call for masking. Null forgets it.
+func (s *secrets) noteHeld(a *adjusted, value point.Value) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if value.IsNull() {
-		delete(s.held, path)
-	} else {
-		s.held[path] = value
+	delete(s.held, a.declared.Path)
+	delete(s.leftOut, a.declared.Path)
+	switch {
+	case value.IsNull() || !a.masked():
+	case a.shown.Secret:
+		s.held[a.declared.Path] = value
+	default:
+		s.leftOut[a.declared.Path] = value
 	}
 }
 
@@ -53,30 +63,68 @@ func (s *secrets) noteSent(value point.Value) {
 // all returns every known secret, the longest first, so that one that holds
 // another is masked whole.
 func (s *secrets) all() []string {
-	texts := slices.Clone(s.configured)
-	add := func(value point.Value) {
-		if as := value.Type(); as != point.TypeBool && as != point.TypeEnum {
-			texts = append(texts, value.String())
-		}
-	}
 	s.mu.Lock()
-	for _, value := range s.held {
-		add(value)
-	}
-	for _, value := range s.sent {
-		add(value)
-	}
+	values := slices.AppendSeq(slices.Clone(s.sent), maps.Values(s.held))
 	s.mu.Unlock()
+	texts := slices.Clone(s.configured)
+	for _, value := range values {
+		texts = appendTexts(texts, value, true)
+	}
+	return longestFirst(texts)
+}
+
+func longestFirst(texts []string) []string {
 	slices.SortFunc(texts, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
 	return texts
 }
 
+// appendTexts adds the ways in which text may repeat a value: whole or, for json, element by element.
+func appendTexts(texts []string, value point.Value, withNumbers bool) []string {
+	as, whole := value.Type(), value.String()
+	if as == point.TypeBool || as == point.TypeEnum {
+		return texts
+	}
+	if texts = append(texts, whole); as != point.TypeJSON {
+		return texts
+	}
+	decoder := json.NewDecoder(strings.NewReader(whole))
+	decoder.UseNumber()
+	for token, err := decoder.Token(); err == nil; token, err = decoder.Token() {
+		switch element := token.(type) {
+		case string:
+			if isKey := strings.HasPrefix(whole[decoder.InputOffset():], ":"); !isKey {
+				texts = append(texts, element)
+			}
+		case json.Number:
+			if withNumbers {
+				texts = append(texts, element.String())
+			}
+		}
+	}
+	return texts
+}
+
 // maskMessage hides every known secret wherever it occurs in a message or log line.
-func (s *secrets) maskMessage(text string) string {
-	for _, secret := range s.all() {
+func (s *secrets) maskMessage(text string) string { return maskEverywhere(text, s.all()) }
+
+// maskDeviceLog also hides the text of points that are left out.
+func (s *secrets) maskDeviceLog(text string) string {
+	s.mu.Lock()
+	values := slices.Collect(maps.Values(s.leftOut))
+	s.mu.Unlock()
+	texts := s.all()
+	for _, value := range values {
+		texts = appendTexts(texts, value, false)
+	}
+	return maskEverywhere(text, longestFirst(texts))
+}
+
+func maskEverywhere(text string, secrets []string) string {
+	for _, secret := range secrets {
 		if len(secret) >= shortestMasked {
 			quoted := strconv.Quote(secret)
 			text = strings.ReplaceAll(strings.ReplaceAll(text, quoted[1:len(quoted)-1], point.Masked), secret, point.Masked)
+			text = strings.ReplaceAll(text, typed.Shorten(secret), point.Masked)
 		}
 	}
 	return text

@@ -60,6 +60,7 @@ func (s *session) run(driver point.Driver) error {
 	s.badFrames.count.Store(0)
 	opened := make(chan struct{})
 	s.workers.Go(func() { s.endWith(s.lifetime, opened) })
+	s.workers.Go(func() { s.traits.keepSaved(s.ctx, s.log) })
 	err := s.guard(func() (err error) {
 		if s.adapter, err = driver.Open(s.ctx, s); err != nil {
 			return err

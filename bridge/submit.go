@@ -50,7 +50,9 @@ func (b *Bridge) Submit(command point.Command, done func(point.Result)) {
 	}
 	j := &job{Command: command, received: received}
 	j.finish = func(result point.Result) {
-		result.ID = command.ID
+		if result.ID = command.ID; result.Err != nil {
+			result.Err = &point.Error{Code: result.Err.Code, Message: d.mask(result.Err.Message), DeviceCode: result.Err.DeviceCode}
+		}
 		d.counters.countCommand(result, time.Since(received))
 		d.logCommand(command, result)
 		answer(result, j.sent && j.Verb != point.VerbGet)

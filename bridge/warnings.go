@@ -47,7 +47,11 @@ func (d *device) setWarnings(warnings []string) {
 
 func (d *device) warn(warning string) {
 	d.log.Warn(warning)
-	d.Event(point.LogEvent("warning", warning))
+	event := point.LogEvent("warning", d.mask(warning))
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	event.Time = time.Now()
+	d.tellEvent(event)
 }
 
 func idleRules(c *config.Device, points []*adjusted) (warnings []string) {
@@ -58,6 +62,9 @@ func idleRules(c *config.Device, points []*adjusted) (warnings []string) {
 	slices.Sort(paths)
 	checkPattern := func(key, pattern string, applies func(pattern, path string) bool) {
 		if slices.ContainsFunc(paths, func(path string) bool { return applies(pattern, path) }) {
+			return
+		}
+		if slices.ContainsFunc(points, func(a *adjusted) bool { return namesUnlisted(pattern, a.declared.Unlisted, applies) }) {
 			return
 		}
 		hint := suggest.Hint(pattern, paths)
@@ -81,9 +88,31 @@ func idleRules(c *config.Device, points []*adjusted) (warnings []string) {
 			}
 		}
 	}
+	warnings = append(warnings, readableRecords(points)...)
 	for _, a := range points {
 		if low, high := a.shown.Min, a.shown.Max; a.limited() && low != nil && high != nil && *low > *high {
 			return append(warnings, fmt.Sprintf("the min of %s is above its max, so every set is refused", a.declared.Path))
+		}
+	}
+	return warnings
+}
+
+// namesUnlisted reports whether a pattern is meant for members of a group that are not declared.
+func namesUnlisted(pattern, group string, applies func(pattern, path string) bool) bool {
+	return group != "" && !strings.HasPrefix(pattern, "**") && applies(pattern, group+"/"+lastName(pattern))
+}
+
+// readableRecords warns of a secret count whose records, numbered from 0 below it, are all shown.
+func readableRecords(points []*adjusted) (warnings []string) {
+	hidesAny := map[string]bool{}
+	for _, a := range points {
+		if count, _, isRecord := strings.Cut(a.declared.Path+"/", "/0/"); isRecord {
+			hidesAny[count] = hidesAny[count] || a.hidden()
+		}
+	}
+	for _, a := range points {
+		if hides, hasRecords := hidesAny[a.declared.Path]; hasRecords && !hides && a.shown.Secret {
+			warnings = append(warnings, fmt.Sprintf("the secret %s is only the count of its records; to hide them too write %q", a.declared.Path, a.declared.Path+"/**"))
 		}
 	}
 	return warnings
@@ -103,9 +132,7 @@ var ruleKeys = []ruleKey{
 	{"scale", func(r *config.Rule) bool { return r.Scale != nil }, needs("holds no number", holdsNumbers)},
 	{"offset", func(r *config.Rule) bool { return r.Offset != nil }, needs("holds no number", holdsNumbers)},
 	{"deadband", func(r *config.Rule) bool { return r.Deadband != nil }, deadbandObstacle},
-	{"min_interval", func(r *config.Rule) bool { return r.MinInterval != nil }, needs("has no state", func(p *point.Point) bool {
-		return p.Kind == point.KindState || p.Kind == point.KindStream && p.Type.Numeric()
-	})},
+	{"min_interval", func(r *config.Rule) bool { return r.MinInterval != nil }, needs("has no state", hasState)},
 	{"writable", func(r *config.Rule) bool { return r.Writable != nil }, writableObstacle},
 	{"secret", func(r *config.Rule) bool { return r.Secret != nil }, secretObstacle},
 }
@@ -153,6 +180,8 @@ func limitObstacle(bound func(point.Limits) *float64) func(*config.Device, *conf
 			return "holds no number"
 		case !a.declared.Writable && !a.settable:
 			return "cannot be set, and readings are not limited"
+		case a.declared.NoNumbers:
+			return "is no list of plain numbers, so the limit only makes sets of it fail"
 		case inForce != nil && *inForce != *wanted:
 			return fmt.Sprintf("has the device's own limit of %s, which a rule cannot widen", point.Float(*inForce))
 		default:

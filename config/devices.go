@@ -47,6 +47,9 @@ func (l *loader) validateDevices(devices []Device) {
 			// A variable that is empty by mistake must not turn the check off.
 			l.mistake(key+".serial_number", "is empty; give the number that \"edgebridge probe\" prints, or leave the key out")
 		}
+		if l.places[key+".include"] != nil && device.Include == nil {
+			device.Include = []string{} // a bare key gets the same warning as []
+		}
 		l.validateRules(key, device)
 		l.validateOptions(key, device)
 	}

@@ -74,6 +74,12 @@ type Point struct {
 	// PartOf is the path of a point that holds this one's value among others, as a
 	// mask holds a bit. A rule that makes the whole a secret covers the part.
 	PartOf string `json:"-"`
+	// Unlisted is the path of a group whose members an action reaches, within their
+	// rules, even if they are not declared. A rule for one is then not reported as idle.
+	Unlisted string `json:"-"`
+	// NoNumbers marks a json value that is never an array of numbers, which a min
+	// or max could check.
+	NoNumbers bool `json:"-"`
 }
 
 // Limits narrow the values that a set or an argument may have.
@@ -94,6 +100,9 @@ type Arg struct {
 	Type     Type   `json:"type"`
 	Optional bool   `json:"optional,omitempty"`
 	Limits
+	// NoNumbers marks a json argument that is never a number or an array of numbers,
+	// so that a rule's min and max leave it alone.
+	NoNumbers bool `json:"-"`
 }
 
 // Args are the checked arguments of a call, by name. An optional argument that

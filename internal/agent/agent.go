@@ -98,6 +98,7 @@ func (a *Agent) start() error {
 	a.plain = mirror.New(mirror.Options{
 		Tree: a.Tree, Plain: c.MQTT.Payload == "plain", Reserved: []string{c.HomeAssistant.Prefix + "/device", spb.Namespace},
 		Bridge: a.Bridge, Uplink: a.uplink, Store: a.store, Drops: a.options.Drops, Logger: log,
+		Withdrawn: func(device string) { a.announcer.Withdraw(device) },
 	})
 	a.atClose(a.plain.Close)
 	a.attachIntegrations()
@@ -119,7 +120,7 @@ func (a *Agent) start() error {
 func (a *Agent) apply(c *config.Config) {
 	a.Bridge.Apply(c.Devices)
 	for _, device := range a.plain.WithdrawHidden(deviceNames(c)) {
-		a.announcer.Withdraw(device)
+		a.announcer.Replay(device)
 	}
 }
 

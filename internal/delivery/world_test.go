@@ -49,6 +49,11 @@ type world struct {
 	device device
 	name   string
 	paths  []string
+	// rules holds the device's points, include and exclude.
+	rules        config.Device
+	whileStopped func()
+	// withdrawn lists the devices whose descriptions the mirror has taken back.
+	withdrawn []string
 	// readings are all that the device has reported, by topic. Their numbers are their indices.
 	readings map[string][]reading
 
@@ -113,13 +118,21 @@ func (w *world) start() {
 	w.uplink = uplink.New(uplink.Options{
 		Config: w.mqtt, Tree: tree, Spool: mirror.SpoolOptions(storage, tree, false, w.bridge), Dial: w.broker.dial, Drops: &w.drops, Logger: log,
 	})
-	w.mirror = mirror.New(mirror.Options{Tree: tree, Bridge: w.bridge, Uplink: w.uplink, Store: w.store, Drops: &w.drops, Logger: log})
+	w.mirror = mirror.New(mirror.Options{
+		Tree: tree, Bridge: w.bridge, Uplink: w.uplink, Store: w.store, Drops: &w.drops, Logger: log,
+		Withdrawn: func(device string) { w.withdrawn = append(w.withdrawn, device) },
+	})
 	w.mirror.Sweep([]string{w.name})
-	w.bridge.Apply([]config.Device{{Name: w.name, Poll: time.Hour, Options: &w.device}})
+	configured := w.rules
+	configured.Name, configured.Poll, configured.Options = w.name, time.Hour, &w.device
+	w.bridge.Apply([]config.Device{configured})
+	w.mirror.WithdrawHidden([]string{w.name})
 	synctest.Wait()
-	w.declare()
-	for _, path := range w.paths {
-		w.report(path, 0)
+	if w.device.openError == nil {
+		w.declare()
+		for _, path := range w.paths {
+			w.report(path, 0)
+		}
 	}
 	w.uplink.Start()
 	synctest.Wait()
@@ -254,6 +267,8 @@ type device struct {
 	mu   sync.Mutex
 	host point.Host
 	sets map[int][]time.Time
+	// openError changes only while the gateway is stopped.
+	openError error
 }
 
 func (d *device) Validate(point.Settings) []point.Problem { return nil }
@@ -265,7 +280,7 @@ func (d *device) Open(_ context.Context, host point.Host) (point.Session, error)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.host = host
-	return d, nil
+	return d, d.openError
 }
 
 func (d *device) current() point.Host {

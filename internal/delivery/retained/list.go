@@ -88,8 +88,9 @@ func (l *List) Note(device string) {
 }
 
 // Replace says which names a device has now, and returns those that have just
-// gone. They stay in the list until Forget. It sorts and keeps the slice.
-func (l *List) Replace(device string, names []string) (gone []string) {
+// gone, among which it counts the further ones. They stay in the list until Forget.
+// It sorts and keeps the slice.
+func (l *List) Replace(device string, names []string, further ...string) (gone []string) {
 	if slices.Sort(names); names == nil {
 		names = []string{}
 	}
@@ -101,7 +102,8 @@ func (l *List) Replace(device string, names []string) (gone []string) {
 	}
 	l.wanted[device] = names
 	l.add(device, names)
-	return without(before, names)
+	l.add(device, further)
+	return append(without(before, names), without(further, before)...)
 }
 
 // Withdraw is like Replace with the device's names less the hidden ones, for a

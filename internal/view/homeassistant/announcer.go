@@ -124,6 +124,12 @@ func (a *Announcer) Remove(device string) {
 func (a *Announcer) Withdraw(device string) {
 	if a.Enabled {
 		a.Uplink.Retain(a.Gateway.Topic(device), nil)
+	}
+}
+
+// Replay announces a device again, if it has described itself.
+func (a *Announcer) Replay(device string) {
+	if a.Enabled {
 		a.Bridge.ReplayDevice(device, a)
 	}
 }

@@ -26,19 +26,23 @@ type Options struct {
 	Plain bool
 	// Reserved are further topic prefixes to which no result may be sent.
 	Reserved []string
-	Bridge   *bridge.Bridge
-	Uplink   *uplink.Uplink
-	Store    *store.Store
-	Drops    *drop.Counter
-	Logger   *slog.Logger
+	// Withdrawn, if set, is told when a device's meta is taken back because it may hold
+	// a hidden value. It may be called with the device locked, as a view is.
+	Withdrawn func(device string)
+	Bridge    *bridge.Bridge
+	Uplink    *uplink.Uplink
+	Store     *store.Store
+	Drops     *drop.Counter
+	Logger    *slog.Logger
 }
 
 // Mirror implements [bridge.View].
 type Mirror struct {
 	Options
 	// states lists, for each device, the paths that may have a retained state.
-	states  *retained.List
-	scratch sync.Pool
+	states    *retained.List
+	untracked untracked
+	scratch   sync.Pool
 }
 
 // scratch is reused between calls, so that a reading costs no allocation.
@@ -62,6 +66,8 @@ func SpoolOptions(storage spool.Storage, tree topics.Tree, plain bool, b *bridge
 // New attaches a mirror to the bridge and the uplink, neither of which may have started.
 func New(options Options) *Mirror {
 	m := &Mirror{Options: options, states: retained.Open(options.Store, "retained", options.Tree.Root(), options.Logger)}
+	tracked := retained.Open(options.Store, "described", options.Tree.Root(), options.Logger)
+	m.untracked = untracked{tracked: tracked, trackedAtStart: tracked.Devices(), devices: map[string]*untrackedDevice{}}
 	m.scratch.New = func() any { return &scratch{encoder: topics.StateEncoder{Plain: options.Plain}} }
 	m.Bridge.Attach(m)
 	m.Uplink.Subscribe(m.Tree.CommandFilters(), m.handleCommand)
@@ -113,29 +119,11 @@ func (m *Mirror) Sweep(configured []string) {
 	}
 }
 
-// WithdrawHidden takes back what new rules hide from the spool, and from the broker
-// for devices that have not described themselves since. It returns those devices,
-// whose old descriptions may hold a hidden value too.
-func (m *Mirror) WithdrawHidden(configured []string) (withdrawn []string) {
-	m.Uplink.Withhold(func(topic string) bool {
-		device, branch, path, _ := m.Tree.Split(topic)
-		builtIn := branch == "events" && slices.Contains([]string{point.EventLink, point.EventLog, point.EventProgress}, path)
-		return !builtIn && m.Bridge.Hides(device, path)
-	})
-	for _, device := range configured {
-		gone := m.states.Withdraw(device, func(path string) bool { return !isOwnTopic(path) && m.Bridge.Hides(device, path) })
-		if len(gone) > 0 {
-			m.clearStates(device, gone)
-			m.Uplink.Retain(m.Tree.Meta(device), nil)
-			m.Bridge.ReplayDevice(device, resyncView{m, uplink.Resync{Descriptions: true}}) // it may have just come online
-			withdrawn = append(withdrawn, device)
-		}
-	}
-	return withdrawn
-}
-
 // Close saves what the mirror must remember.
-func (m *Mirror) Close() { m.states.Close() }
+func (m *Mirror) Close() {
+	m.states.Close()
+	m.untracked.tracked.Close()
+}
 
 // Status implements [bridge.View].
 func (m *Mirror) Status(device string, online bool) {
@@ -151,8 +139,9 @@ func (m *Mirror) Describe(device string, description bridge.Description) {
 			paths = append(paths, p.Path)
 		}
 	}
-	m.clearStates(device, m.states.Replace(device, paths))
-	m.Uplink.Retain(m.Tree.Meta(device), point.Marshal(description).Bytes())
+	unlisted := m.untracked.described(device, description)
+	m.clearStates(device, m.states.Replace(device, paths, unlisted...))
+	m.Uplink.RetainThen(m.Tree.Meta(device), point.Marshal(description).Bytes(), func() { m.untracked.tracked.Note(device) })
 }
 
 // metaName and statusName stand for a removed device's own topics in the list. No path has a #.
@@ -162,6 +151,7 @@ func isOwnTopic(name string) bool { return name == metaName || name == statusNam
 
 // Remove implements [bridge.View].
 func (m *Mirror) Remove(device string) {
+	m.untracked.remove(device)
 	m.clearStates(device, m.states.Remove(device, metaName, statusName))
 	// These go the way that they were sent, or they could erase a device that has come back.
 	m.Uplink.RetainThen(m.Tree.Meta(device), nil, func() { m.states.Forget(device, metaName) })
@@ -208,6 +198,9 @@ func (m *Mirror) Stream(device string, sequence uint64, batch point.Batch) {
 
 // Event implements [bridge.View].
 func (m *Mirror) Event(device string, event point.Event) {
+	if event.Path == point.EventLink {
+		m.withdrawUntrackedMeta(device, true) // a device that is up has been described before this
+	}
 	m.queue(spool.Readings, func(s *scratch) {
 		s.payload = topics.AppendEvent(s.payload[:0], event)
 		s.batch.Add([]byte(m.Tree.Event(device, event.Path)), s.payload, false)
