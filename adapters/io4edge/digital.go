@@ -91,8 +91,8 @@ type digital struct {
 	readAll   func(ctx context.Context) (levels, error)
 	interpret func(sample *codec.DigitalSample) levels
 
-	// requestMu is held during every request, so that no feed overtakes a set or waits until it is stale.
-	requestMu  sync.Mutex
+	// requesting is held during every request, so that no feed overtakes a set or waits until it is stale.
+	requesting turn
 	fedOutputs map[int]fedOutput
 
 	levelsMu sync.Mutex
@@ -120,6 +120,7 @@ func (d *digital) mask() (all uint32) {
 
 func (d *digital) function(streamRequest proto.Message) *function {
 	d.fedOutputs, d.edges.path, d.reread = map[int]fedOutput{}, d.path("edges"), make(chan struct{}, 1)
+	d.requesting = newTurn()
 	f := &function{poll: d.poll, started: d.startBackground}
 	f.stream = &stream{request: streamRequest, prepare: d.takeBaseline, batchers: []*batcher{&d.edges}, take: d.take, finish: d.finish}
 	for i := range d.pins {
@@ -165,8 +166,8 @@ func (d *digital) faultNames(flags uint32) string {
 }
 
 func (d *digital) poll(ctx context.Context) error {
-	d.requestMu.Lock()
-	defer d.requestMu.Unlock()
+	d.requesting.take()
+	defer d.requesting.release()
 	_, err := d.refresh(ctx)
 	return err
 }
@@ -213,8 +214,8 @@ func (d *digital) alreadyRead(sample levels, at time.Time) (mask uint32) {
 }
 
 func (d *digital) takeBaseline(ctx context.Context) error {
-	d.requestMu.Lock()
-	defer d.requestMu.Unlock()
+	d.requesting.take()
+	defer d.requesting.release()
 	l, err := d.refresh(ctx)
 	d.levelsMu.Lock()
 	defer d.levelsMu.Unlock()
@@ -261,8 +262,8 @@ func (d *digital) drive(ctx context.Context, channel int, level bool) error {
 }
 
 func (d *digital) set(ctx context.Context, p pin, value point.Value) (point.Outcome, error) {
-	d.requestMu.Lock()
-	defer d.requestMu.Unlock()
+	d.requesting.take()
+	defer d.requesting.release()
 	delete(d.fedOutputs, p.channel)
 	sent := time.Now()
 	if err := d.drive(ctx, p.channel, value.Bool()); err != nil {

@@ -104,8 +104,8 @@ func openDigitalA(ctx context.Context, c *connection) (*function, error) {
 	const everyChannel = 0xff // as the vendor's library asks
 	f := d.function(&pb.ChannelMask{Mask: everyChannel | d.mask()})
 	f.add(control{Point: c.action("exit_error", "leave the overcurrent state"), call: func(ctx context.Context, _ point.Args) (point.Outcome, error) {
-		d.requestMu.Lock()
-		defer d.requestMu.Unlock()
+		d.requesting.take()
+		defer d.requesting.release()
 		return point.Outcome{}, c.write(ctx, codec.ControlSet, &pb.DigitalSet{ExitError: &pb.Empty{}})
 	}})
 	return f, nil

@@ -162,7 +162,7 @@ func (r *replay) answer(conn io.Writer, block string, encoded []byte) error {
 
 // startReplay runs a block called b, or the core alone if blockType is empty. It polls only once.
 func startReplay(t *testing.T, blockType, keys string, adjust ...func(*replay)) *replay {
-	t.Parallel()
+	leave2000()
 	r := &replay{t: t, all: captures(t), unconfigured: true}
 	for _, each := range adjust {
 		each(r)
@@ -173,11 +173,9 @@ func startReplay(t *testing.T, blockType, keys string, adjust ...func(*replay)) 
 		}
 		return fmt.Sprintf("{blocks: [{name: b, type: %s, port: %d, %s}]}", blockType, ports["b"], keys)
 	}}
-	running, err := sim.ListenTCP(device, "127.0.0.1:0")
-	testkit.Must(t, err)
-	t.Cleanup(running.Close)
-	r.Rig = bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Link: running.Link, Keys: "poll: 1h, publish: all, timeout: 10s, access: admin, options: " + running.Options})
-	if r.WaitOnline(); blockType != "" {
+	socket := bridgetest.NewSocket(t, device)
+	r.Rig = bridgetest.Start(t, bridgetest.Setup{Protocol: Protocol(), Dial: socket.Dial, Keys: "poll: 1h, publish: all, timeout: 10s, access: admin, options: " + socket.Options}).WaitOnline()
+	if blockType != "" {
 		// The one poll has begun on the block, so any command now runs after it.
 		testkit.WaitFor(t, "the poll", func() bool { return len(r.Values("b/online")) >= 2 })
 		r.Get("b/online").Is("true")

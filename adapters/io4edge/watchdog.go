@@ -53,8 +53,8 @@ func (d *digital) runBackground(ctx context.Context) error {
 }
 
 func (d *digital) feed(ctx context.Context) {
-	d.requestMu.Lock()
-	defer d.requestMu.Unlock()
+	d.requesting.take()
+	defer d.requesting.release()
 	for channel, h := range d.fedOutputs {
 		if reason := d.feedOne(ctx, h); reason != "" && ctx.Err() == nil {
 			delete(d.fedOutputs, channel)
