@@ -59,10 +59,6 @@ var notYetMet = []exemption{
 	{"spark", refuseButApply},
 	{"spark", oneBadObject},
 	{"spark", requestLost},
-
-	// io4edge
-	{"io4edge", refuseButApply},
-	{"io4edge", oneBadObject},
 }
 
 func forEachModelWith(t *testing.T, h habit, test func(*testing.T, *subject)) {

@@ -124,6 +124,7 @@ func (b *block) setLive(live *liveBlock) {
 type supervisor struct {
 	*block
 	host point.Host
+	core *core
 	// declare has the block's points declared, and returns once they are.
 	declare func()
 	// settled is called whenever an attempt has come to an end, good or bad.
@@ -132,9 +133,9 @@ type supervisor struct {
 
 func (s supervisor) run(ctx context.Context) {
 	var delay backoff.Backoff
-	for {
+	for first := true; ; first = false {
 		began := time.Now()
-		err := s.attempt(ctx)
+		err := s.attempt(ctx, first)
 		if ctx.Err() == nil {
 			s.noteProblem(s.host, err.Error())
 		}
@@ -163,7 +164,10 @@ func (s supervisor) reportDown() {
 }
 
 // attempt connects, and returns why the connection ended.
-func (s supervisor) attempt(ctx context.Context) (err error) {
+func (s supervisor) attempt(ctx context.Context, first bool) (err error) {
+	if s.Port == 0 && !first {
+		s.core.driver.findPort(ctx, s.host, s.block)
+	}
 	if s.Port == 0 {
 		return errors.New(s.whyNoPort)
 	}
@@ -172,6 +176,11 @@ func (s supervisor) attempt(ctx context.Context) (err error) {
 		return err
 	}
 	defer func() { c.close(err) }()
+	if !first {
+		if err := s.core.confirmDevice(ctx); err != nil {
+			return fmt.Errorf("the core did not confirm that this is still the same device: %w", err)
+		}
+	}
 	if err := c.identify(c.alive); err != nil {
 		return err
 	}

@@ -119,19 +119,25 @@ func (c configurable[M]) setting(p point.Point, put func(held M, value float64) 
 			return point.Outcome{}, notWritten(err)
 		}
 		number, _ := value.Float()
+		before := take(held)
 		request, err := put(held, number)
-		if err == nil {
-			err = c.write(ctx, codec.ConfigurationSet, request)
-		}
 		if err != nil {
 			return point.Outcome{}, err
 		}
-		c.rememberSetting(p.Path, number)
-		if held, err = c.held(ctx); err != nil {
-			return point.Outcome{}, wire.Unconfirmed(err)
+		readBack := func() (point.Value, error) {
+			held, err := c.held(ctx)
+			if err != nil {
+				return point.Null(), err
+			}
+			c.report(held)
+			return take(held), nil
 		}
-		c.report(held)
-		return point.Outcome{Value: take(held), ReadBack: true}, nil
+		if err := c.write(ctx, codec.ConfigurationSet, request); err != nil {
+			return wire.AfterRefusal(err, before, readBack)
+		}
+		c.rememberSetting(p.Path, number)
+		now, err := readBack()
+		return point.Outcome{Value: now, ReadBack: err == nil}, wire.Unconfirmed(err)
 	}}
 }
 

@@ -3,9 +3,8 @@ package io4edge
 import (
 	"context"
 	"fmt"
-	"maps"
 	"math"
-	"strconv"
+	"sync/atomic"
 
 	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/io4edge/internal/codec"
@@ -22,16 +21,16 @@ type core struct {
 	controls []control
 	// parameters are the points of the listed parameters, by their names in lower case.
 	parameters map[string]point.Point
-	// hardware is nil if the device has no identity.
-	hardware *pb.Hardware
-	firmware *pb.Firmware
+	firmware   *pb.Firmware
+	// identityIncomplete means that the device has refused to tell a part that it may have.
+	identityIncomplete bool
 	// loading keeps other requests off the core during a firmware load, because it is
 	// not known what a device makes of them between two chunks.
-	loading bool
+	loading atomic.Bool
 }
 
 func openCore(ctx context.Context, host point.Host, d *driver) (*core, error) {
-	c := &core{coreClient: coreClient{host: host, driver: d}}
+	c := &core{coreClient: coreClient{host: host, driver: d, asking: newTurn()}}
 	if err := c.identify(ctx); refused(err) {
 		return nil, fmt.Errorf("the port does not tell its firmware, so it is hardly an io4edge core, which is on port %d: %s", corePort, err.Error())
 	} else if err != nil {
@@ -63,47 +62,26 @@ func coreAction(name, label string, args ...point.Arg) point.Point {
 	return point.Point{Path: coreName + "/" + name, Kind: point.KindAction, Label: label, Category: point.CategoryConfig, Admin: true, Args: args}
 }
 
-func (c *core) identify(ctx context.Context) error {
-	// A device may lack a hardware identity, and old firmware a reset reason.
-	hardware, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_IDENTIFY_HARDWARE})
-	if err != nil && !refused(err) {
-		return err
-	}
-	firmware, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_IDENTIFY_FIRMWARE})
-	if err != nil {
-		return err
-	}
-	reset, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_GET_RESET_REASON})
-	if err != nil && !refused(err) {
-		return err
-	}
-	c.hardware, c.firmware = hardware.IdentifyHardware, firmware.IdentifyFirmware
-	info := map[string]string{
-		"manufacturer":     "Ci4Rail",
-		"model":            codec.Text(c.hardware.GetRootArticle()),
-		"serial_number":    codec.Text(c.hardware.GetSerialNumber()),
-		"firmware_name":    codec.Text(c.firmware.Name),
-		"firmware_version": codec.Text(c.firmware.Version),
-		"reset_reason":     codec.Text(reset.GetResetReason().GetReason()),
-	}
-	if c.hardware != nil {
-		info["hardware_version"] = strconv.FormatUint(uint64(c.hardware.MajorVersion), 10)
-	}
-	maps.DeleteFunc(info, func(_, value string) bool { return value == "" })
-	c.host.SetInfo(info)
-	return nil
-}
-
 func (c *core) poll() []point.Step {
 	var steps []point.Step
+	add := func(step point.Step) {
+		steps = append(steps, func(ctx context.Context) error {
+			if c.loading.Load() {
+				return nil // each chunk shows that the device answers
+			}
+			return step(ctx)
+		})
+	}
+	if c.identityIncomplete {
+		add(c.identify)
+	}
 	for _, control := range c.controls {
-		if control.get != nil {
-			steps = append(steps, func(ctx context.Context) error {
-				if c.loading {
-					return nil // each chunk shows that the device answers
-				}
-				return control.get(ctx)
-			})
+		switch {
+		case control.get == nil:
+		case control.Writable:
+			add(func(ctx context.Context) error { return c.pollParameter(ctx, control) })
+		default:
+			add(control.get)
 		}
 	}
 	return steps
@@ -135,11 +113,21 @@ func (c *core) programIdentity(ctx context.Context, args point.Args) (point.Outc
 	if err := checkText(identity.RootArticle, identity.SerialNumber); err != nil {
 		return point.Outcome{}, err
 	}
+	before := c.hardwareValue()
 	if _, err := c.askSlow(ctx, &pb.CoreCommand{Id: pb.CoreCommand_PROGRAM_HARDWARE_IDENTIFICATION, ProgramHardwareIdentification: identity}); err != nil {
+		_, err = wire.AfterRefusal(err, before, func() (point.Value, error) {
+			err := c.identify(ctx)
+			return c.hardwareValue(), err
+		})
 		return point.Outcome{}, err
 	}
 	if err := c.identify(ctx); err != nil {
 		return point.Outcome{}, wire.Unconfirmed(err)
 	}
 	return point.Outcome{}, nil
+}
+
+func (c *core) hardwareValue() point.Value {
+	h := c.hardware.Load()
+	return point.String(fmt.Sprint(h.GetRootArticle(), h.GetMajorVersion(), h.GetSerialNumber()))
 }

@@ -31,6 +31,13 @@ type coreClient struct {
 	host   point.Host
 	driver *driver
 
+	// hardware is nil if the device has no identity.
+	hardware atomic.Pointer[pb.Hardware]
+	// transfers counts those under way, which outlast a lost connection.
+	transfers atomic.Int32
+
+	// asking guards the rest, because blocks that reconnect ask too.
+	asking   turn
 	port     *wire.Port
 	exchange *wire.Exchange[*pb.CoreResponse]
 	// abandoned means that the port has been given up, so its closing must not end the session.
@@ -56,7 +63,7 @@ func (c *coreClient) dial(ctx context.Context) error {
 			}
 			return nil
 		})
-		if _, bad := errors.AsType[codec.InputError](err); abandoned.Swap(true) || bad {
+		if _, bad := errors.AsType[codec.InputError](err); abandoned.Swap(true) || bad || c.transfers.Load() > 0 {
 			return nil
 		}
 		return err
@@ -70,14 +77,45 @@ func (c *coreClient) ask(ctx context.Context, command *pb.CoreCommand) (*pb.Core
 
 // askSlow is for commands that write to flash.
 func (c *coreClient) askSlow(ctx context.Context, command *pb.CoreCommand) (*pb.CoreResponse, error) {
-	return c.askWithin(ctx, max(c.host.Settings().Timeout, flashTimeout), command)
+	return c.askWithin(ctx, c.slowTimeout(), command)
+}
+
+func (c *coreClient) slowTimeout() time.Duration { return max(c.host.Settings().Timeout, flashTimeout) }
+
+// beginTransfer returns what ends it.
+func (c *coreClient) beginTransfer() (end func()) {
+	c.transfers.Add(1)
+	return func() { c.transfers.Add(-1) }
+}
+
+func (c *coreClient) isAbandoned() bool {
+	c.asking.take()
+	defer c.asking.release()
+	return c.abandoned.Load()
+}
+
+func (c *coreClient) abandon() {
+	c.abandoned.Store(true)
+	c.port.Close()
 }
 
 func (c *coreClient) askWithin(ctx context.Context, timeout time.Duration, command *pb.CoreCommand) (*pb.CoreResponse, error) {
-	encoded, err := proto.Marshal(command)
-	if err == nil && (c.port == nil || c.abandoned.Load()) {
-		err = c.dial(ctx)
+	c.asking.take()
+	defer c.asking.release()
+	if first := c.port == nil; first || c.abandoned.Load() {
+		err := c.dial(ctx)
+		if err == nil && !first {
+			err = c.checkSameDevice(ctx)
+		}
+		if err != nil {
+			return nil, err
+		}
 	}
+	return c.exchangeOnce(ctx, timeout, command)
+}
+
+func (c *coreClient) exchangeOnce(ctx context.Context, timeout time.Duration, command *pb.CoreCommand) (*pb.CoreResponse, error) {
+	encoded, err := proto.Marshal(command)
 	if err != nil {
 		return nil, err
 	}
@@ -87,13 +125,15 @@ func (c *coreClient) askWithin(ctx context.Context, timeout time.Duration, comma
 		err = codec.InputError{Cause: fmt.Sprintf("the device's reply to %s holds no answer", command.Id)}
 	}
 	if _, bad := errors.AsType[codec.InputError](err); bad || point.CodeOf(err) == point.CodeTimeout {
-		c.abandoned.Store(true)
-		c.port.Close()
+		c.abandon()
 		if c.failures++; c.failures >= timeoutsUntilReconnect {
 			return nil, fmt.Errorf("the device has stopped answering: %d requests in a row failed, the last because %s", c.failures, err.Error())
 		}
 		return nil, point.Errorf(point.CodeTimeout, "%v", err)
 	} else if err != nil {
+		if c.transfers.Load() > 0 {
+			c.abandon()
+		}
 		return nil, err
 	}
 	c.failures = 0

@@ -265,24 +265,32 @@ func (d *digital) set(ctx context.Context, p pin, value point.Value) (point.Outc
 	d.requesting.take()
 	defer d.requesting.release()
 	delete(d.fedOutputs, p.channel)
+	d.levelsMu.Lock()
+	before := d.known.value(p)
+	d.levelsMu.Unlock()
 	sent := time.Now()
 	if err := d.drive(ctx, p.channel, value.Bool()); err != nil {
-		return point.Outcome{}, err
+		return wire.AfterRefusal(err, before, func() (point.Value, error) { return d.awaitLevel(ctx, p, value) })
 	}
+	held, err := d.awaitLevel(ctx, p, value)
+	if err != nil {
+		return point.Outcome{}, wire.Unconfirmed(err)
+	}
+	if held == value && p.watchdog > 0 && value.Bool() != p.safe {
+		d.fedOutputs[p.channel] = fedOutput{p, sent}
+	}
+	return point.Outcome{Value: held, ReadBack: true}, nil
+}
+
+// awaitLevel returns a pin's level once it is the wanted one, or has had time to follow.
+func (d *digital) awaitLevel(ctx context.Context, p pin, wanted point.Value) (point.Value, error) {
 	for attempt := 1; ; attempt++ {
 		l, err := d.refresh(ctx)
-		if err != nil {
-			return point.Outcome{}, wire.Unconfirmed(err)
-		}
-		matches := l.value(p) == value
-		if matches && p.watchdog > 0 && value.Bool() != p.safe {
-			d.fedOutputs[p.channel] = fedOutput{p, sent}
-		}
-		if matches || attempt == readBacks {
-			return point.Outcome{Value: l.value(p), ReadBack: true}, nil
+		if err != nil || l.value(p) == wanted || attempt == readBacks {
+			return l.value(p), err
 		}
 		if err := wake.Pause(ctx, readBackEvery); err != nil {
-			return point.Outcome{}, err
+			return point.Null(), err
 		}
 	}
 }

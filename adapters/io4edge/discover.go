@@ -3,10 +3,13 @@ package io4edge
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
+	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
@@ -26,8 +29,45 @@ func blockServices() (types []string) {
 	return types
 }
 
+// browseAgainAfter are the waits before mDNS is asked again for blocks that it may have missed.
+var browseAgainAfter = [...]time.Duration{5 * time.Second, time.Minute}
+
+var errBlockFound = errors.New("it is being connected again, because it announces a block that was missed")
+
 // findBlocks gives each configured block its port. Without any, it takes all that are announced.
 func (d *driver) findBlocks(ctx context.Context, host point.Host) error {
+	services, err := d.browse(ctx, host)
+	if err == nil {
+		d.assignPorts(services)
+	}
+	return err
+}
+
+// findPort asks again for a configured block whose announcement may have been lost.
+func (d *driver) findPort(ctx context.Context, host point.Host, b *block) {
+	if services, err := d.browse(ctx, host); err == nil {
+		b.Port, b.whyNoPort = b.portAmong(services, d.options.Blocks)
+	}
+}
+
+// lookForMissedBlocks is for a device without configured blocks. It ends the session
+// if it finds one, since a session's blocks are fixed.
+func (d *driver) lookForMissedBlocks(ctx context.Context, host point.Host) error {
+	isNew := func(service point.Service) bool {
+		return !slices.ContainsFunc(d.blocks, func(b *block) bool { return b.Port == service.Port })
+	}
+	for _, wait := range browseAgainAfter {
+		if wake.Pause(ctx, wait) != nil {
+			break
+		}
+		if services, err := d.browse(ctx, host); err == nil && len(d.blocks) < maxBlocks && slices.ContainsFunc(services, isNew) {
+			return errBlockFound
+		}
+	}
+	return nil
+}
+
+func (d *driver) browse(ctx context.Context, host point.Host) ([]point.Service, error) {
 	var types []string
 	for _, o := range d.options.Blocks {
 		if o.Port == 0 {
@@ -37,13 +77,9 @@ func (d *driver) findBlocks(ctx context.Context, host point.Host) error {
 	if len(d.options.Blocks) == 0 {
 		types = blockServices()
 	} else if len(types) == 0 {
-		return nil
+		return nil, nil
 	}
-	services, err := host.Browse(ctx, slices.Compact(slices.Sorted(slices.Values(types))))
-	if err == nil {
-		d.assignPorts(services)
-	}
-	return err
+	return host.Browse(ctx, slices.Compact(slices.Sorted(slices.Values(types))))
 }
 
 func (d *driver) assignPorts(services []point.Service) {

@@ -22,8 +22,6 @@ import (
 )
 
 const (
-	// chunkSize is said to suit every device.
-	chunkSize = 1024
 	// partitionsFolder is a folder of its own, so that a saved partition never replaces a firmware file.
 	partitionsFolder = "partitions"
 
@@ -65,7 +63,7 @@ func (c *core) loadFirmware(ctx context.Context, args point.Args) (point.Outcome
 		return refuse(err)
 	}
 	if m := firmware.Manifest; m != nil {
-		if err := checkHardware(m, c.hardware); err != nil {
+		if err := checkHardware(m, c.hardware.Load()); err != nil {
 			return refuse(err)
 		}
 		result.Skipped = isRunning(m, c.firmware) && !args["force"].Bool()
@@ -77,34 +75,6 @@ func (c *core) loadFirmware(ctx context.Context, args point.Args) (point.Outcome
 		c.driver.loaded = firmware.Manifest
 	}
 	return point.Outcome{Value: point.Marshal(result)}, nil
-}
-
-// sendImage never repeats a chunk: it is not known what a device makes of one that it already has.
-func (c *core) sendImage(ctx context.Context, firmware fwpkg.Image, result *transfer) error {
-	c.loading = true
-	defer func() { c.loading = false }()
-	digest, buffer := sha256.New(), make([]byte, chunkSize)
-	c.host.Event(point.ProgressEvent(loadFirmwarePath, 0, firmware.Size))
-	for number := uint32(0); result.Bytes < firmware.Size; number++ {
-		if err := point.Yield(ctx, c.host, 0); err != nil {
-			return err
-		}
-		data := buffer[:min(chunkSize, firmware.Size-result.Bytes)]
-		if _, err := io.ReadFull(firmware, data); err != nil {
-			return point.Errorf(point.CodeInvalidValue, "the load was given up after %d bytes, because the file could no longer be read: %v", result.Bytes, err)
-		}
-		reply, err := c.askSlow(ctx, &pb.CoreCommand{Id: pb.CoreCommand_LOAD_FIRMWARE_CHUNK, LoadFirmwareChunk: &pb.FirmwareChunk{
-			ChunkNumber: number, Data: data, IsLastChunk: result.Bytes+int64(len(data)) == firmware.Size,
-		}})
-		if err != nil {
-			return fmt.Errorf("the load stopped after %d of %d bytes: %w", result.Bytes, firmware.Size, err)
-		}
-		digest.Write(data)
-		result.Bytes, result.Restarting = result.Bytes+int64(len(data)), reply.RestartingNow
-		c.host.Event(point.ProgressEvent(loadFirmwarePath, result.Bytes, firmware.Size))
-	}
-	result.SHA256 = hex.EncodeToString(digest.Sum(nil))
-	return nil
 }
 
 // checkLoadedFirmware reports a device that has fallen back to its old firmware.
@@ -156,12 +126,13 @@ func saveFailure(err error) error {
 }
 
 func (c *core) copyPartition(ctx context.Context, name string, file io.Writer, result *transfer) error {
+	defer c.beginTransfer()()
 	digest := sha256.New()
 	for {
 		if err := point.Yield(ctx, c.host, 0); err != nil {
 			return err
 		}
-		reply, err := c.ask(ctx, &pb.CoreCommand{Id: pb.CoreCommand_READ_PARTITION_CHUNK, ReadPartitionChunk: &pb.PartitionChunk{PartName: []byte(name), Offset: uint32(result.Bytes)}})
+		reply, _, err := c.askForChunk(ctx, c.host.Settings().Timeout, &pb.CoreCommand{Id: pb.CoreCommand_READ_PARTITION_CHUNK, ReadPartitionChunk: &pb.PartitionChunk{PartName: []byte(name), Offset: uint32(result.Bytes)}})
 		if err != nil {
 			return fmt.Errorf("the partition %s could not be read at byte %d: %w", name, result.Bytes, err)
 		}

@@ -21,7 +21,7 @@ func startWithFiles(t *testing.T, files map[string]string) (*bench, string) {
 	for name, content := range files {
 		testkit.Must(t, os.WriteFile(filepath.Join(folder, name), []byte(content), 0o600))
 	}
-	return startBench(t, longTimeout+"access: admin, options: {files_dir: "+folder+"}"), folder
+	return startBench(t, longTimeout+fmt.Sprintf("access: admin, options: {files_dir: %q}", folder)), folder
 }
 
 func TestFirmwareArrivesWhole(t *testing.T) {

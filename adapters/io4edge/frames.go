@@ -25,7 +25,7 @@ func readFrames(port *wire.Port, take func(payload []byte) error) error {
 			if bad.Framing {
 				fault = point.FaultFraming
 			}
-			port.Reject(rejected, fault)
+			port.RejectBecause(rejected, fault, bad.Cause+"; check the port, and that the device speaks io4edge's protobuf and not HTTPS")
 		}
 		return err
 	})

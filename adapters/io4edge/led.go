@@ -83,8 +83,7 @@ func (l *leds) controls(channel uint32) []control {
 	blink := control{Point: l.state(name+"/blink", label+" blinks", point.TypeBool, point.CategoryPrimary), get: get}
 	blink.Writable = true
 	blink.set = func(ctx context.Context, value point.Value) (point.Outcome, error) {
-		held, err := l.change(ctx, channel, func(led *pb.LedSet) { led.Blink = value.Bool() })
-		return point.Outcome{Value: point.Bool(held.GetBlink()), ReadBack: true}, err
+		return l.change(ctx, channel, func(led *pb.LedSet) { led.Blink = value.Bool() }, func(led *pb.LedSet) point.Value { return point.Bool(led.Blink) })
 	}
 	return []control{color, blink}
 }
@@ -96,13 +95,16 @@ func (l *leds) choices() string {
 	return strings.Join(l.names(), ", ") + " or #rrggbb"
 }
 
-func (l *leds) poll(ctx context.Context) error {
+// poll goes on past an LED that the block refuses to tell.
+func (l *leds) poll(ctx context.Context) (refusal error) {
 	for channel := range l.blinks {
-		if _, err := l.refresh(ctx, channel); err != nil {
+		if _, err := l.refresh(ctx, channel); refused(err) {
+			refusal = err
+		} else if err != nil {
 			return err
 		}
 	}
-	return nil
+	return refusal
 }
 
 // refresh reports an LED, and returns the request that would leave it as it is.
@@ -116,16 +118,18 @@ func (l *leds) refresh(ctx context.Context, channel uint32) (led *pb.LedSet, err
 		err = l.read(ctx, codec.ControlGet, &pb.LedChannel{Channel: channel}, &state)
 		led.Blink, led.Rgb = state.Blink, cmp.Or(state.Rgb, &pb.LedRgb{})
 	}
-	if err != nil {
+	name, color, blink := channelName(int(channel)), point.String(l.colorOf(led)), point.Bool(led.Blink)
+	if refused(err) {
+		color, blink = point.Null(), point.Null()
+	} else if err != nil {
 		return nil, err
 	}
 	led.Channel = channel
-	name := channelName(int(channel))
-	l.host.Update(l.sample(name, point.String(l.colorOf(led))))
+	l.host.Update(l.sample(name, color))
 	if l.blinks[channel] {
-		l.host.Update(l.sample(name+"/blink", point.Bool(led.Blink)))
+		l.host.Update(l.sample(name+"/blink", blink))
 	}
-	return led, nil
+	return led, err
 }
 
 func (l *leds) colorOf(led *pb.LedSet) string {
@@ -135,20 +139,26 @@ func (l *leds) colorOf(led *pb.LedSet) string {
 	return enumName(l.names(), int32(led.GetColor()))
 }
 
-// change reads first, because a request carries both colour and blinking.
-func (l *leds) change(ctx context.Context, channel uint32, edit func(*pb.LedSet)) (*pb.LedSet, error) {
+// change reads first, because a request carries both colour and blinking. take gives the part that edit changes.
+func (l *leds) change(ctx context.Context, channel uint32, edit func(*pb.LedSet), take func(*pb.LedSet) point.Value) (point.Outcome, error) {
 	led, err := l.refresh(ctx, channel)
 	if err != nil {
-		return nil, notWritten(err)
+		return point.Outcome{}, notWritten(err)
+	}
+	before := take(led)
+	readBack := func() (point.Value, error) {
+		led, err := l.refresh(ctx, channel)
+		if err != nil {
+			return point.Null(), err
+		}
+		return take(led), nil
 	}
 	edit(led)
 	if err := l.write(ctx, codec.ControlSet, led); err != nil {
-		return nil, err
+		return wire.AfterRefusal(err, before, readBack)
 	}
-	if led, err = l.refresh(ctx, channel); err != nil {
-		return nil, wire.Unconfirmed(err)
-	}
-	return led, nil
+	held, err := readBack()
+	return point.Outcome{Value: held, ReadBack: err == nil}, wire.Unconfirmed(err)
 }
 
 func (l *leds) parseColor(text string) (*pb.LedSet, error) {
@@ -168,10 +178,11 @@ func (l *leds) setColor(ctx context.Context, channel uint32, text string) (point
 	if err != nil {
 		return point.Outcome{}, err
 	}
-	held, err := l.change(ctx, channel, func(led *pb.LedSet) { led.Color, led.Rgb = wanted.Color, wanted.Rgb })
+	color := func(led *pb.LedSet) point.Value { return point.String(l.colorOf(led)) }
+	outcome, err := l.change(ctx, channel, func(led *pb.LedSet) { led.Color, led.Rgb = wanted.Color, wanted.Rgb }, color)
 	// Only the device knows which RGB values a name stands for.
-	if checkable := l.old || wanted.Rgb != nil; err == nil && checkable && l.colorOf(held) != l.colorOf(wanted) {
-		return point.Outcome{Value: point.String(l.colorOf(held)), ReadBack: true}, nil
+	if checkable := l.old || wanted.Rgb != nil; err != nil || checkable && outcome.Value != color(wanted) {
+		return outcome, err
 	}
-	return point.Outcome{}, err
+	return point.Outcome{}, nil
 }

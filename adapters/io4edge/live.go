@@ -68,7 +68,16 @@ func (l *liveBlock) readState(ctx context.Context) error {
 	if l.function.poll == nil {
 		return nil
 	}
-	return l.function.poll(ctx)
+	err := l.function.poll(ctx)
+	// A stream keeps the readings true. LEDs, which have none, are refused one by one.
+	if refused(err) && l.function.stream != nil && !l.streaming.Load() {
+		for _, control := range l.function.controls {
+			if control.Kind == point.KindState && control.Path != l.path("streaming") {
+				l.host.Update(point.Sample{Path: control.Path})
+			}
+		}
+	}
+	return err
 }
 
 // resumeStream starts the stream if it is wanted. A block that refuses is still polled.

@@ -25,6 +25,7 @@ const (
 
 type sniffer struct {
 	*connection
+	selected bool
 	// These belong to the reader.
 	telegrams batcher
 	decoded   codec.Telegram
@@ -36,8 +37,8 @@ func openMVB(_ context.Context, c *connection) (*function, error) {
 	generator := c.action("generator", "self-test generator", point.Arg{Name: "pattern", Type: point.TypeString})
 	generator.Admin, generator.Category = true, point.CategoryInternal
 	return &function{
-		stream:  &stream{request: mvbFilters(c.Filters), batchers: []*batcher{&s.telegrams}, take: s.take},
-		started: s.selectSource,
+		stream: &stream{request: mvbFilters(c.Filters), batchers: []*batcher{&s.telegrams}, take: s.take},
+		poll:   s.selectSource,
 		controls: []control{
 			{Point: c.point(point.KindStream, "telegrams", "telegrams", point.TypeJSON)},
 			{Point: generator, call: func(ctx context.Context, args point.Args) (point.Outcome, error) {
@@ -65,8 +66,9 @@ func mvbFilters(filters []filterOptions) *pb.MvbStart {
 }
 
 // selectSource switches to the configured source, because after a self-test a sniffer stays off the bus.
+// It is a poll, so that it is tried until it has worked.
 func (s *sniffer) selectSource(ctx context.Context) error {
-	if !s.streaming.Load() {
+	if s.selected || !s.streaming.Load() {
 		return nil
 	} else if s.host.Settings().Access == point.AccessReadOnly {
 		s.unconfigured.Store(true)
@@ -80,6 +82,9 @@ func (s *sniffer) selectSource(ctx context.Context) error {
 	if code := point.CodeOf(err); code != "" && code != point.CodeTimeout {
 		s.noteProblem(s.host, "its source was not selected: "+err.Error())
 		return nil
+	}
+	if s.selected = err == nil; s.selected {
+		s.noteProblem(s.host, "")
 	}
 	return err
 }

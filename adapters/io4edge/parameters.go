@@ -56,7 +56,7 @@ func (c *core) parameter(name string, p point.Point) control {
 		if !readable {
 			return point.Outcome{}, err
 		}
-		return point.Outcome{Value: report(held), ReadBack: true}, nil
+		return point.Outcome{Value: report(held), ReadBack: true}, err
 	}}
 	if !p.Secret {
 		parameter.get = func(ctx context.Context) error {
@@ -70,6 +70,21 @@ func (c *core) parameter(name string, p point.Point) control {
 		}
 	}
 	return parameter
+}
+
+// pollParameter keeps a parameter that gets no answer from counting against a device that gives others.
+func (c *core) pollParameter(ctx context.Context, parameter control) (err error) {
+	const attempts = 2
+	for range attempts {
+		if err = parameter.get(ctx); point.CodeOf(err) != point.CodeTimeout {
+			return err
+		}
+		if err := c.check(ctx); err != nil {
+			return err
+		}
+	}
+	c.host.Update(point.Sample{Path: parameter.Path})
+	return point.Errorf(point.CodeOffline, "%s could not be read: %v", parameter.Path, err)
 }
 
 func (c *core) getParameter(ctx context.Context, name string) (string, error) {
@@ -89,14 +104,27 @@ func (c *core) getParameter(ctx context.Context, name string) (string, error) {
 	return codec.Text(reply.GetPersistentParameter().GetValue()), err
 }
 
-// setParameter writes a parameter and, unless it is a secret, reads it back.
+// setParameter writes a parameter and, unless it is a secret, reads it back. held comes
+// with an error if the device has changed although it refused.
 func (c *core) setParameter(ctx context.Context, name, text string) (held string, readable bool, err error) {
 	if err := checkText(name, text); err != nil {
 		return "", false, err
 	}
+	// What cannot be read now cannot be compared after a refusal.
+	before, beforeErr := c.getParameter(ctx, name)
+	if point.CodeOf(beforeErr) == "" && beforeErr != nil {
+		return "", false, beforeErr
+	}
 	reply, err := c.askSlow(ctx, &pb.CoreCommand{Id: pb.CoreCommand_SET_PERSISTENT_PARAMETER, SetPersistentParameter: &pb.Parameter{Name: name, Value: text}})
 	if status := reply.GetStatus(); status == pb.CoreResponse_ILLEGAL_PARAMETER {
 		err = point.Errorf(point.CodeRejected, "the device has no parameter %s, or does not take this value for it", typed.Shorten(name)).WithDeviceCode(int(status))
+	}
+	if err != nil && (beforeErr == nil || point.CodeOf(beforeErr) == point.CodeTimeout) {
+		outcome, err := wire.AfterRefusal(err, point.String(before), func() (point.Value, error) {
+			text, err := c.getParameter(ctx, name)
+			return point.String(text), err
+		})
+		return outcome.Value.String(), outcome.ReadBack, err
 	}
 	if err != nil || reply.RestartingNow {
 		return "", false, err
@@ -142,7 +170,7 @@ func (c *core) callSetParameter(ctx context.Context, args point.Args) (point.Out
 	}
 	held, readable, err := c.setParameter(ctx, args["name"].String(), args["text"].String())
 	switch {
-	case !readable:
+	case !readable || err != nil:
 		return point.Outcome{}, err
 	case !rules.Shows(p) && held == args["text"].String():
 		return point.Outcome{}, nil

@@ -47,6 +47,9 @@ func (d *driver) Open(ctx context.Context, host point.Host) (point.Session, erro
 	s := &session{host: host, core: core, blocks: d.blocks}
 	s.startBlocks(ctx)
 	s.declare(ctx)
+	if len(d.options.Blocks) == 0 {
+		host.Go(func(ctx context.Context) error { return d.lookForMissedBlocks(ctx, host) })
+	}
 	return s, context.Cause(ctx)
 }
 
@@ -67,7 +70,7 @@ func (s *session) startBlocks(ctx context.Context) {
 			defer settled()
 			defer learnt()
 			if wake.Pause(ctx, time.Duration(i)*connectEvery) == nil {
-				supervisor{block: b, host: s.host, declare: declare, settled: settled}.run(ctx)
+				supervisor{block: b, host: s.host, core: s.core, declare: declare, settled: settled}.run(ctx)
 			}
 			return nil
 		})
@@ -129,7 +132,7 @@ func (s *session) find(path string) (found control, b *block, err error) {
 			return found, b, err
 		}
 		controls = live.function.controls
-	} else if s.core.loading {
+	} else if s.core.loading.Load() {
 		return found, nil, point.Errorf(point.CodeBusy, "firmware is being loaded, so the command was not sent")
 	}
 	at := slices.IndexFunc(controls, func(c control) bool { return c.Path == path })

@@ -24,7 +24,7 @@ func Frame(payload []byte) []byte {
 // if data is too short to tell.
 func FrameSize(data []byte) (int, error) {
 	if start := data[:min(len(data), len(magic))]; !bytes.HasPrefix(magic, start) {
-		return 0, InputError{Framing: true, Cause: "the device sent a frame that does not start with the magic FE ED"}
+		return 0, InputError{Framing: true, Cause: fmt.Sprintf("the device sent a frame that starts with % X where the magic FE ED is expected", start)}
 	}
 	if len(data) < HeaderSize {
 		return HeaderSize, nil

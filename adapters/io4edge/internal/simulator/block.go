@@ -134,10 +134,14 @@ func (c *client) handle(run handler, request *pb.Payload, name string) (*pb.Payl
 		return nil, pb.Response_NOT_IMPLEMENTED
 	case !c.isMeant(request, name):
 		return nil, invalid
+	case c.habits.BlockRefuses != nil && c.habits.BlockRefuses(c.blockType+"."+name, request.Value):
+		return nil, pb.Response_HW_FAULT
 	}
 	reply, result := run(request.Value)
 	if result == ok && strings.HasSuffix(name, "Set") {
-		c.changes++
+		if c.changes++; c.habits.RefusesButApplies {
+			result = pb.Response_HW_FAULT
+		}
 	}
 	encoded, _ := proto.Marshal(reply) // no reply holds a string
 	return &pb.Payload{TypeUrl: c.blockType + "." + name + "Response", Value: encoded}, result

@@ -2,6 +2,7 @@ package simulator
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"fmt"
@@ -42,11 +43,15 @@ func (d *Device) serveCore(ctx context.Context, conn io.ReadWriteCloser) {
 		if receive(from, &command) != nil {
 			return
 		}
-		reply := &pb.CoreResponse{Id: command.Id}
-		d.mu.Lock()
-		reply.Status = d.runCore(&command, reply)
-		d.mu.Unlock()
-		err := send(conn, reply)
+		reply, mishap := d.runWithHabits(&command)
+		var err error
+		switch mishap {
+		case NoMishap, Refused:
+			err = send(conn, reply)
+		case RequestLost, ReplyLost, LoadLost:
+			err = cmp.Or(conn.Close(), io.ErrClosedPipe)
+		case Unanswered:
+		}
 		if reply.RestartingNow {
 			_ = wake.Pause(ctx, 300*time.Millisecond) // unplugging restarts it too
 			d.Restart()
@@ -120,6 +125,8 @@ func (d *Device) takeChunk(chunk *pb.FirmwareChunk, reply *pb.CoreResponse) pb.C
 		d.incoming, d.nextChunk = nil, 0
 	}
 	switch size := len(chunk.GetData()); {
+	case d.habits.TakesRepeatedChunk && chunk.GetChunkNumber()+1 == d.nextChunk:
+		return pb.CoreResponse_OK
 	case chunk.GetChunkNumber() != d.nextChunk:
 		return pb.CoreResponse_BAD_CHUNK_SEQ
 	case size == 0 || size > 1024 || len(d.incoming) > flashSize:

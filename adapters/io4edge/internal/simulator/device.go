@@ -43,6 +43,7 @@ type Device struct {
 	core
 
 	calls, changes int
+	habits         Habits
 	// ignoresTypeURLs makes blocks take any request for one of their own.
 	ignoresTypeURLs bool
 }
@@ -110,7 +111,7 @@ func (d *Device) Ports(names ...string) sim.Device {
 			return *counter
 		}
 	}
-	device := sim.Device{Serve: d.serveCore, Calls: count(&d.calls), Changes: count(&d.changes)}
+	device := sim.Device{Serve: d.serveCore, Habits: d.sharedHabits(), Calls: count(&d.calls), Changes: count(&d.changes)}
 	for _, name := range names {
 		device.Extra = append(device.Extra, sim.Endpoint{Name: name, Serve: func(ctx context.Context, conn io.ReadWriteCloser) { d.serveBlock(ctx, conn, name) }})
 	}

@@ -35,7 +35,7 @@ type Manifest struct {
 
 // Image is firmware, read as it is sent so that it never sits in memory.
 type Image struct {
-	io.Reader
+	io.ReaderAt
 	Size int64
 	// Manifest is nil for a raw image.
 	Manifest *Manifest
@@ -58,7 +58,7 @@ func Open(name string, file *io.SectionReader, quote func(string) string) (Image
 	case string(start[tarMagicAt:]) == "ustar" || strings.EqualFold(path.Ext(name), ".fwpkg"):
 		return openPackage(file, quote)
 	default:
-		return Image{Reader: file, Size: file.Size()}, nil
+		return Image{ReaderAt: file, Size: file.Size()}, nil
 	}
 }
 
@@ -100,7 +100,7 @@ func readManifest(member io.Reader) (*Manifest, error) {
 }
 
 // findMember walks the whole archive, so one that was cut short fails before any of it is sent.
-func findMember(file *io.SectionReader, name string, quote func(string) string) (member io.Reader, size int64, err error) {
+func findMember(file *io.SectionReader, name string, quote func(string) string) (member *io.SectionReader, size int64, err error) {
 	walk := io.NewSectionReader(file, 0, file.Size())
 	archive := tar.NewReader(walk)
 	for {

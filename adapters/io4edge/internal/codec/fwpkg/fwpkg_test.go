@@ -18,7 +18,7 @@ func imageIn(content string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	all, err := io.ReadAll(firmware)
+	all, err := io.ReadAll(io.NewSectionReader(firmware, 0, firmware.Size))
 	if int64(len(all)) != firmware.Size {
 		return "", errShort
 	}
