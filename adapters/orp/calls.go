@@ -77,6 +77,7 @@ func (s *session) sendCall(calls *callLog, call codec.Builder) {
 }
 
 func (s *session) callHandler(r *resource) {
+	r.delivered = true
 	s.sendCall(&s.handlerCalls, s.unsolicited(codec.HandlerCall, byte(codec.StatusOK)).Time(r.at).Text('P', r.handler).Value(r.value))
 	// Silence counts only if the asset also answers SYN, or nothing could bring it back online.
 	if s.acknowledges && s.syncs {

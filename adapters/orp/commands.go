@@ -212,6 +212,7 @@ func (s *session) beginWrite(w *write, requested point.Value) error {
 	w.before = new(*r)
 	s.beforeWrite(r, value)
 	s.hold(r, value, time.Now())
+	r.commanded = true
 	if r.handler != "" {
 		s.callHandler(r)
 	}
@@ -237,7 +238,7 @@ func (s *session) finishWrite(w *write, acknowledged, failed bool) point.Outcome
 	case overwritten || !s.exists(r):
 	case failed:
 		s.hold(r, w.before.value, w.before.at)
-		r.restored = w.before.restored
+		r.restored, r.commanded, r.delivered = w.before.restored, w.before.commanded, w.before.delivered
 	default:
 		s.commit(r)
 	}

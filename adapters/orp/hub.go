@@ -44,6 +44,8 @@ type resource struct {
 	committed *storedValue
 	// restored means that the value is from before the bridge started.
 	restored bool
+	// commanded means that the value is a user's, and delivered that the asset has had it.
+	commanded, delivered bool
 	// unreadable means that the asset's last push to an input held no value of its type.
 	unreadable bool
 }
@@ -195,6 +197,7 @@ func (h *hub) hold(r *resource, value codec.Value, at time.Time) {
 		h.heldBytes += len(value.Text) - len(r.value.Text)
 	}
 	r.value, r.at, r.restored, r.unreadable = value, at, false, false
+	r.commanded, r.delivered = false, false
 	r.writes++
 }
 

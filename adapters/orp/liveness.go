@@ -88,6 +88,7 @@ func (s *session) checkLiveness(context.Context) error {
 			s.host.CountFault(point.FaultTimeout)
 			return
 		}
+		s.followSensorRules()
 		s.notifyGatewayChanges()
 		s.rescan.Send()
 	})

@@ -78,6 +78,8 @@ func (s *session) serve(p *codec.Packet) (*resource, *codec.Refusal) {
 	default:
 		if s.refresh(r); !r.value.Exists() {
 			refused = refuseNoValue
+		} else if r.delivered = r.delivered || r.sensor != nil || !s.forbidsHeld(r); !r.delivered {
+			refused = refuseForbidden
 		}
 	}
 	return r, refused
@@ -156,7 +158,7 @@ func (s *session) addHandler(r *resource, spelling string) {
 	switch s.refresh(r); {
 	case r.point == "" && r.path != codec.PathDownload:
 		s.afterResponse(func() { s.notify(r) })
-	case isNew && r.value.Exists() && !r.restored && r.kind != codec.TypeTrigger:
+	case isNew && r.value.Exists() && !r.restored && r.kind != codec.TypeTrigger && !s.forbidsHeld(r):
 		s.afterResponse(func() { s.callHandler(r) })
 	}
 }

@@ -29,6 +29,8 @@ type sensor struct {
 	due      time.Time
 	// polled and answers tell whether silence after a poll is unusual.
 	polled, answers bool
+	// overruled is why a rule keeps options.sensor_period from it, and warnedOf the reason last logged.
+	overruled, warnedOf string
 }
 
 // sensorChoices are the settings that were written. The others follow options.sensor_period.
@@ -94,11 +96,12 @@ func (h *hub) insertSensor(s *sensor) {
 	for _, part := range s.parts() {
 		h.insert(part)
 	}
-	now, usual := time.Now(), h.options.SensorPeriod
-	h.hold(s.enable, codec.Boolean(*cmp.Or(s.chosen.Enable, new(usual > 0))), now)
-	if s.chosen.Period != nil || usual > 0 {
-		h.hold(s.period, codec.Numeric(usablePeriod(*cmp.Or(s.chosen.Period, new(usual.Seconds())))), now)
+	now := time.Now()
+	h.hold(s.enable, codec.Boolean(s.chosen.Enable != nil && *s.chosen.Enable), now)
+	if s.chosen.Period != nil {
+		h.hold(s.period, codec.Numeric(usablePeriod(*s.chosen.Period)), now)
 	}
+	h.holdUsualSettings(s)
 	h.schedule(s)
 }
 
