@@ -75,7 +75,7 @@ func (b *Bridge) reconcile() {
 	}
 	for _, w := range b.wanted {
 		d := next.byName[w.config.Name]
-		if d == nil && w.config.Link != "" && linksInUse[w.config.Link] {
+		if d == nil && w.config.Link != "" && linksInUse[w.config.Link] && !sharesLine(&w.config) {
 			continue
 		} else if d == nil {
 			d = newDevice(b, w.config, w.mistakes, old.byName[w.config.Name])

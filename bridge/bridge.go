@@ -11,6 +11,7 @@ import (
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/base/store"
 	"edgebridge/internal/link"
+	"edgebridge/internal/link/shared"
 	"edgebridge/point"
 )
 
@@ -70,6 +71,7 @@ type Bridge struct {
 	views   []View
 	devices atomic.Pointer[deviceSet]
 	recent  recentCommands
+	lines   shared.Lines
 	// strays counts commands that named no device.
 	strays atomic.Uint64
 

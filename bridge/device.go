@@ -13,6 +13,7 @@ import (
 	"edgebridge/internal/base/backoff"
 	"edgebridge/internal/base/logging"
 	"edgebridge/internal/base/wake"
+	"edgebridge/internal/link/shared"
 	"edgebridge/point"
 )
 
@@ -30,6 +31,7 @@ type device struct {
 	badFrames badFrames
 	lastGood  announced
 	commands  chan *job
+	member    *shared.Member // of a shared line, if any; only the supervisor uses it
 	// rulesDue asks for a new look at the warnings, pollChanged at the time of the next poll.
 	rulesDue, pollChanged wake.Signal
 
@@ -112,6 +114,7 @@ func (d *device) retire(removed bool) {
 // supervise runs sessions, one after another, until ctx ends.
 func (d *device) supervise(ctx context.Context) {
 	defer close(d.stopped)
+	defer d.leaveLine()
 	if len(d.mistakes) > 0 {
 		d.goOffline(fmt.Errorf("its configuration is wrong: %w", d.mistakes))
 		return
@@ -123,7 +126,7 @@ func (d *device) supervise(ctx context.Context) {
 		if err := s.run(driver); errors.Is(err, errPanic) {
 			driver = d.newDriver() // its state cannot be trusted
 		}
-		if !delay.Wait(ctx, s.lasted()) {
+		if lasted := s.lasted(); !d.restOffLine(ctx) || !delay.Wait(ctx, lasted) {
 			break
 		}
 	}
@@ -136,6 +139,7 @@ func (d *device) supervise(ctx context.Context) {
 func (d *device) newDriver() point.Driver { return d.config.Load().Options.NewDriver(d.Settings()) }
 
 func (d *device) goOnline() {
+	d.markOnlineOnLine()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.counters.sessions.Add(1) > 1 {

@@ -45,6 +45,11 @@
 // min_interval and for descriptions take the device's lock, and do nothing once the
 // device has stopped.
 //
+// # Shared lines
+//
+// Devices that name one link keep their own supervisors and sessions. The line and
+// its reader belong to all of them, and last until the last one is stopped.
+//
 // # Locks
 //
 // Bridge.applying keeps changes to the set of devices apart; that set, and each

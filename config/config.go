@@ -117,6 +117,9 @@ type Device struct {
 	Options  point.Options `yaml:"options"`
 	// SerialNumber, if set, must be the one that the device reports, in any letter case.
 	SerialNumber string `yaml:"serial_number,omitempty"`
+	// Parity and StopBits are for serial ports. Their zero values mean none and 1.
+	Parity   point.Parity `yaml:"parity,omitempty" oneof:"none,even,odd"`
+	StopBits int          `yaml:"stop_bits,omitempty"`
 
 	secrets []point.Secret
 }
@@ -139,7 +142,10 @@ type Rule struct {
 
 // Settings returns the part of the device's configuration that its adapter sees.
 func (d *Device) Settings() point.Settings {
-	return point.Settings{Name: d.Name, Link: d.Link, Baud: d.Baud, Poll: d.Poll, Timeout: d.Timeout, Access: d.Access}
+	return point.Settings{
+		Name: d.Name, Link: d.Link, Baud: d.Baud, Parity: d.Parity, StopBits: d.StopBits,
+		Poll: d.Poll, Timeout: d.Timeout, Access: d.Access,
+	}
 }
 
 // Secrets returns every secret among the device's options.

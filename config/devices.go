@@ -19,7 +19,7 @@ const (
 )
 
 func (l *loader) validateDevices(devices []Device) {
-	names, ports := map[string]bool{}, map[string]string{}
+	names, ports := map[string]bool{}, map[string][]*Device{}
 	for i := range devices {
 		device, key := &devices[i], fmt.Sprintf("devices[%d]", i)
 		l.checkName(key+".name", device.Name)
@@ -30,10 +30,10 @@ func (l *loader) validateDevices(devices []Device) {
 
 		protocol := l.checkProtocol(key+".protocol", device.Protocol)
 		if address, ok := l.validateLink(key, device, protocol); ok {
-			if other, taken := ports[address.Identity()]; taken {
-				l.mistake(key+".link", "%s is already the link of %q; a port serves one device", device.Link, other)
-			}
-			ports[address.Identity()] = device.Name
+			port := address.Identity()
+			l.validateCharacter(key, device, address.IsSerial())
+			l.validateSharing(key, device, ports[port])
+			ports[port] = append(ports[port], device)
 		}
 		if device.Poll < shortestInterval {
 			l.mistake(key+".poll", "must be %s or more", shortestInterval)
@@ -51,6 +51,7 @@ func (l *loader) validateDevices(devices []Device) {
 			device.Include = []string{} // a bare key gets the same warning as []
 		}
 		l.validateRules(key, device)
+		l.readFiles(key, device)
 		l.validateOptions(key, device)
 	}
 }

@@ -52,6 +52,11 @@ func firstUndecodedValue(node *yaml.Node) *yaml.Node {
 }
 
 func parse(text string) (*yaml.Node, *Mistake) {
+	return parseAs(text, yaml.MappingNode, `expected keys such as "devices:"`)
+}
+
+// parseAs is like parse for a document of any one kind.
+func parseAs(text string, kind yaml.Kind, otherKind string) (*yaml.Node, *Mistake) {
 	trimmed := strings.TrimSpace(text)
 	if at := oddIndent.FindStringIndex(text); at != nil && !strings.HasPrefix(trimmed, "{") {
 		return nil, &Mistake{Line: lineAt(text, at[0]), Message: "is indented with a tab or a no-break space; use plain spaces"}
@@ -66,14 +71,14 @@ func parse(text string) (*yaml.Node, *Mistake) {
 		err := decoder.Decode(&document)
 		switch {
 		case errors.Is(err, io.EOF):
-			return cmp.Or(root, &yaml.Node{Kind: yaml.MappingNode}), nil
+			return cmp.Or(root, &yaml.Node{Kind: kind}), nil
 		case err != nil:
 			return nil, syntaxMistake(err, text)
 		case len(document.Content) == 0 || isNull(document.Content[0]):
 		case root != nil:
 			return nil, &Mistake{Line: document.Line, Message: "starts a second YAML document; remove the --- line"}
-		case document.Content[0].Kind != yaml.MappingNode:
-			return nil, &Mistake{Line: document.Content[0].Line, Message: `expected keys such as "devices:"`}
+		case document.Content[0].Kind != kind:
+			return nil, &Mistake{Line: document.Content[0].Line, Message: otherKind}
 		default:
 			root = document.Content[0]
 		}

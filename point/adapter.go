@@ -34,6 +34,8 @@ type Protocol struct {
 	// OptionsFor, if set, returns the options that a recognised device needs, as a
 	// YAML flow mapping.
 	OptionsFor func(heard []byte) string
+	// Searcher, if set, is used to probe a link in place of the greetings.
+	Searcher *Searcher
 }
 
 // Options is a pointer to a struct filled from a device's "options" key.
@@ -66,6 +68,9 @@ type Settings struct {
 	Poll    time.Duration
 	Timeout time.Duration
 	Access  Access
+	// Parity and StopBits are for serial ports. Their zero values mean none and 1.
+	Parity   Parity
+	StopBits int
 }
 
 // Access limits what commands may do to a device.

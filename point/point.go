@@ -60,6 +60,8 @@ type Point struct {
 	// Step is the smallest difference that the device can hold, or 0 if unknown.
 	// A value read back a whole step or more from the request is a mismatch.
 	Step float64 `json:"step,omitempty"`
+	// Counter means that the value is a lifetime total, which only ever rises.
+	Counter bool `json:"counter,omitempty"`
 	// Admin means that a set or call needs admin access.
 	Admin bool `json:"admin,omitempty"`
 	// Secret means that the value can be set but is never published.

@@ -30,7 +30,7 @@ func Dial(ctx context.Context, settings point.Settings, port int) (io.ReadWriteC
 	case address.IsSerial() && port != 0:
 		return nil, fmt.Errorf("%s is a serial port, so it has no TCP port %d", address, port)
 	case address.IsSerial():
-		return openSerial(address.Path, settings.Baud)
+		return openSerial(address.Path, settings)
 	case address.Instance != "":
 		return dialFound(ctx, address, port)
 	}

@@ -13,6 +13,8 @@ import (
 
 	"go.bug.st/serial"
 	"golang.org/x/sys/unix"
+
+	"edgebridge/point"
 )
 
 // serialConn is an open port. The library only sets the line up: its own writes
@@ -20,16 +22,17 @@ import (
 // deadlines, wakes on Close, and holds no thread.
 type serialConn struct {
 	file      *os.File
-	baud      int
+	settings  point.Settings
 	closeOnce sync.Once
 }
 
-func openSerial(path string, baud int) (io.ReadWriteCloser, error) {
+func openSerial(path string, settings point.Settings) (io.ReadWriteCloser, error) {
+	baud := settings.Baud
 	file, err := os.OpenFile(path, os.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK, 0)
 	if err != nil {
 		return nil, explained{whyNotOpen(path, baud, err), err}
 	}
-	conn := &serialConn{file: file, baud: baud}
+	conn := &serialConn{file: file, settings: settings}
 	if err := conn.setUp(path); err != nil {
 		file.Close()
 		return nil, explained{whyNotOpen(path, baud, err), err}
@@ -42,7 +45,7 @@ func (c *serialConn) setUp(path string) error {
 	if err := c.control(func(fd int) error { return unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB) }); err != nil {
 		return err
 	}
-	port, err := serial.Open(path, &serial.Mode{BaudRate: c.baud})
+	port, err := serial.Open(path, modeOf(c.settings))
 	if err != nil {
 		return err
 	}
@@ -55,6 +58,15 @@ func (c *serialConn) setUp(path string) error {
 		return nil
 	}
 	return c.control(func(fd int) error { return unix.IoctlSetInt(fd, unix.TIOCEXCL, 0) })
+}
+
+func modeOf(settings point.Settings) *serial.Mode {
+	parities := map[point.Parity]serial.Parity{point.ParityEven: serial.EvenParity, point.ParityOdd: serial.OddParity}
+	mode := &serial.Mode{BaudRate: settings.Baud, Parity: parities[settings.Parity]}
+	if settings.StopBits == 2 {
+		mode.StopBits = serial.TwoStopBits
+	}
+	return mode
 }
 
 func (c *serialConn) control(work func(fd int) error) error {
@@ -93,8 +105,7 @@ func (c *serialConn) Read(p []byte) (int, error) {
 }
 
 func (c *serialConn) Write(p []byte) (int, error) {
-	const bitsPerByte = 10
-	onTheWire := time.Duration(len(p)*bitsPerByte) * time.Second / time.Duration(c.baud)
+	onTheWire := time.Duration(len(p)*c.settings.CharacterBits()) * time.Second / time.Duration(c.settings.Baud)
 	if err := c.file.SetWriteDeadline(time.Now().Add(writeTimeout + onTheWire)); err != nil {
 		return 0, c.explain(err)
 	}

@@ -44,6 +44,14 @@ func TestClasses(t *testing.T) {
 	}
 }
 
+func TestALifetimeCounterNeedsNoTellingName(t *testing.T) {
+	energy, cycles := reading("stored", "Wh"), point.Point{Path: "NCyc", Kind: point.KindState, Type: point.TypeInt, Counter: true}
+	energy.Counter = true
+	for i, c := range announce(energy, cycles).components {
+		testkit.Equal(t, c.Name, c.DeviceClass+" "+c.StateClass, []string{"energy total_increasing", " total_increasing"}[i])
+	}
+}
+
 func TestDeviceTextNeverReachesATemplate(t *testing.T) {
 	const evil = "{{ evil }}"
 	option := point.Point{Path: evil, Label: evil, Unit: evil, Kind: point.KindState, Type: point.TypeEnum, Writable: true, Limits: point.Limits{Options: []string{evil, "NONE"}}}

@@ -142,6 +142,10 @@ func (c *component) makeSensor(p point.Point) {
 		if p.Category == point.CategoryConfig || p.Type == point.TypeInt && p.Unit == "" {
 			c.StateClass = ""
 		}
+		if p.Counter {
+			c.DeviceClass, _ = classify(c.Unit, "")
+			c.StateClass = "total_increasing"
+		}
 		if p.Step > 0 && p.Step < 1 {
 			c.Precision = new(min(int(math.Ceil(-math.Log10(p.Step)-1e-9)), 3))
 		}
