@@ -48,6 +48,16 @@ func RulesOf(host Host) Rules {
 	return unknownRules{}
 }
 
+// CheckOption is [Rules.CheckWrite] for a value that the adapter writes because its
+// options say so. Limits and writable: false overrule an option. Leaving the point out
+// does not, or hiding it would undo its setup; and access is for the adapter to judge.
+func CheckOption(rules Rules, p Point, value Value) error {
+	if err := rules.CheckWrite(p, value); CodeOf(err) != CodeForbidden {
+		return err
+	}
+	return nil
+}
+
 type unknownRules struct{}
 
 func (unknownRules) Includes(Point) bool { return false }

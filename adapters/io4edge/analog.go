@@ -176,7 +176,7 @@ func (a *analogB) changes(held *pb.AnalogBConfig) (*pb.AnalogBConfig, bool) {
 			o, _ := a.channel(int(channel))
 			wanted := &pb.AnalogBChannel{
 				Channel:    channel,
-				SampleRate: float32(a.wanted(name+"/sample_rate", a.configuredRate(group), float64(now.SampleRate))),
+				SampleRate: float32(cmp.Or(a.rememberedRate(group), a.configuredRate(group), float64(now.SampleRate))),
 				Gain:       int32(a.wanted(name+"/gain", float64(o.Gain), float64(now.Gain))),
 			}
 			if !proto.Equal(wanted, now) {
@@ -188,13 +188,32 @@ func (a *analogB) changes(held *pb.AnalogBConfig) (*pb.AnalogBConfig, bool) {
 	return request, len(request.ChannelConfig) > 0
 }
 
+func (a *analogB) ratePoint(channel int32) point.Point {
+	return a.sampleRate(channelName(int(channel))+"/", channelLabel(int(channel))+" ", point.TypeFloat)
+}
+
+// rememberedRate is what a command chose for a group, or 0 if a rule now forbids that for any of its channels.
+func (a *analogB) rememberedRate(group *pb.AnalogBGroup) (rate float64) {
+	for _, channel := range group.Channels {
+		if rate = a.wanted(channelName(int(channel)) + "/sample_rate"); rate == 0 {
+			break
+		}
+	}
+	return rate
+}
+
 func (a *analogB) controls(group *pb.AnalogBGroup, channel int32) []control {
 	name, label := channelName(int(channel)), channelLabel(int(channel))
-	ratePoint, gainPoint := a.sampleRate(name+"/", label+" ", point.TypeFloat), a.state(name+"/gain", label+" gain", point.TypeInt, point.CategoryConfig)
+	ratePoint, gainPoint := a.ratePoint(channel), a.state(name+"/gain", label+" gain", point.TypeInt, point.CategoryConfig)
 	ratePoint.Help, gainPoint.Help = "one of "+listed(group.SupportedSampleRates), "one of "+listed(group.SupportedGains)
 	rate := a.setting(ratePoint, func(held *pb.AnalogBConfig, rate float64) (*pb.AnalogBConfig, error) {
 		request := &pb.AnalogBConfig{}
 		for _, member := range group.Channels {
+			if float32(rate) != settingsOfChannel(held, member).SampleRate {
+				if err := point.RulesOf(a.host).CheckWrite(a.ratePoint(member), point.Float(rate)); err != nil {
+					return nil, fmt.Errorf("the channels %s share their sample rate: %w", listed(group.Channels), err)
+				}
+			}
 			request.ChannelConfig = append(request.ChannelConfig, &pb.AnalogBChannel{Channel: member, SampleRate: float32(rate), Gain: cmp.Or(settingsOfChannel(held, member).Gain, 1)})
 		}
 		return request, oneOf(float32(rate), group.SupportedSampleRates)

@@ -57,7 +57,7 @@ func openCAN(ctx context.Context, c *connection) (*function, error) {
 			{Point: bitrate, get: b.poll},
 			{Point: c.state("listen_only", "listen only", point.TypeBool, point.CategoryDiagnostic), get: b.poll},
 			{Point: b.sendAction(), call: b.sendOne},
-			{Point: c.action("send_batch", "send frames", point.Arg{Name: "frames", Type: point.TypeJSON}), call: b.sendBatch},
+			{Point: c.action("send_batch", "send frames", point.Arg{Name: "frames", Type: point.TypeJSON, NoNumbers: true}), call: b.sendBatch},
 		},
 	}, nil
 }

@@ -37,6 +37,8 @@ type connection struct {
 	streaming          atomic.Bool
 	// unconfigured means that read-only access has kept the configured settings from the block.
 	unconfigured atomic.Bool
+	// overruled are the outputs whose options a rule has kept from it. Only opening changes it.
+	overruled channelList
 	// typeConfirmed is closed once the port has named the configured type in a URL.
 	typeConfirmed chan struct{}
 	confirmType   sync.Once

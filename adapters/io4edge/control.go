@@ -104,7 +104,7 @@ func (c *connection) mayConfigure() bool {
 	readOnly := c.host.Settings().Access == point.AccessReadOnly
 	if readOnly {
 		c.unconfigured.Store(true)
-		c.host.Logger().Warn("the block's settings are not applied, because access is read-only", "block", c.Name)
+		c.host.Logger().Warn("the block's settings are not applied, because access is read-only; they will be, and may move outputs, once it is not", "block", c.Name)
 	}
 	return !readOnly
 }

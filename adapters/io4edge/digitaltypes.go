@@ -51,9 +51,9 @@ func (d *digital) readMasked(mask uint32) func(context.Context) (levels, error) 
 	}
 }
 
-// withChannels returns a mask in which each configured channel's bit is as wanted.
-func (d *digital) withChannels(mask uint32, wanted func(channelOptions) bool) uint32 {
-	for _, o := range d.Channels {
+// inMask returns a mask in which each configured channel's bit is as wanted.
+func (channels channelList) inMask(mask uint32, wanted func(channelOptions) bool) uint32 {
+	for _, o := range channels {
 		if mask &^= 1 << *o.Channel; wanted(o) {
 			mask |= 1 << *o.Channel
 		}
@@ -62,13 +62,13 @@ func (d *digital) withChannels(mask uint32, wanted func(channelOptions) bool) ui
 }
 
 // sharedWatchdog returns the mask and milliseconds of a type with one time for all outputs.
-func (d *digital) sharedWatchdog(mask, milliseconds uint32) (uint32, uint32) {
-	for _, o := range d.Channels {
+func (channels channelList) sharedWatchdog(mask, milliseconds uint32) (uint32, uint32) {
+	for _, o := range channels {
 		if o.Watchdog != 0 {
 			milliseconds = uint32(o.Watchdog.Milliseconds())
 		}
 	}
-	return d.withChannels(mask, func(o channelOptions) bool { return o.Watchdog != 0 }), milliseconds
+	return channels.inMask(mask, func(o channelOptions) bool { return o.Watchdog != 0 }), milliseconds
 }
 
 func (d *digital) setWatchdogs(mask, milliseconds uint32) {
@@ -84,10 +84,10 @@ func openDigitalA(ctx context.Context, c *connection) (*function, error) {
 	if err != nil {
 		return nil, err
 	}
-	held, err := configurable[*pb.DigitalAConfig]{connection: c}.apply(ctx, func(held *pb.DigitalAConfig) (*pb.DigitalAConfig, bool) {
+	held, err := applyChannels(ctx, c, func(held *pb.DigitalAConfig, channels channelList) (*pb.DigitalAConfig, bool) {
 		wanted := proto.CloneOf(held)
-		wanted.OutputFrittingMask = d.withChannels(held.OutputFrittingMask, func(o channelOptions) bool { return o.Fritting })
-		wanted.OutputWatchdogMask, wanted.OutputWatchdogTimeout = d.sharedWatchdog(held.OutputWatchdogMask, held.OutputWatchdogTimeout)
+		wanted.OutputFrittingMask = channels.inMask(held.OutputFrittingMask, func(o channelOptions) bool { return o.Fritting })
+		wanted.OutputWatchdogMask, wanted.OutputWatchdogTimeout = channels.sharedWatchdog(held.OutputWatchdogMask, held.OutputWatchdogTimeout)
 		return wanted, !proto.Equal(wanted, held)
 	})
 	if err != nil {
@@ -154,9 +154,8 @@ func openDigitalC(ctx context.Context, c *connection) (*function, error) {
 	if err != nil {
 		return nil, err
 	}
-	settings := configurable[*pb.DigitalCConfig]{connection: c}
-	_, err = settings.apply(ctx, func(held *pb.DigitalCConfig) (*pb.DigitalCConfig, bool) {
-		changes := missingSettings(held.ChannelConfig, c.Channels, func(o channelOptions) *pb.DigitalCChannel {
+	_, err = applyChannels(ctx, c, func(held *pb.DigitalCConfig, channels channelList) (*pb.DigitalCConfig, bool) {
+		changes := missingSettings(held.ChannelConfig, channels, func(o channelOptions) *pb.DigitalCChannel {
 			channel := &pb.DigitalCChannel{Channel: int32(*o.Channel), InitialValue: o.Initial}
 			if o.isOutput() {
 				channel.Mode = pb.DigitalCChannel_OUTPUT_PUSH_PULL
@@ -168,8 +167,8 @@ func openDigitalC(ctx context.Context, c *connection) (*function, error) {
 	if err != nil {
 		return nil, err
 	}
-	held, err := settings.apply(ctx, func(held *pb.DigitalCConfig) (*pb.DigitalCConfig, bool) {
-		mask, timeout := d.sharedWatchdog(held.OutputWatchdogMask, held.OutputWatchdogTimeout)
+	held, err := applyChannels(ctx, c, func(held *pb.DigitalCConfig, channels channelList) (*pb.DigitalCConfig, bool) {
+		mask, timeout := channels.sharedWatchdog(held.OutputWatchdogMask, held.OutputWatchdogTimeout)
 		return &pb.DigitalCConfig{ChangeOutputWatchdog: true, OutputWatchdogMask: mask, OutputWatchdogTimeout: timeout},
 			mask != held.OutputWatchdogMask || timeout != held.OutputWatchdogTimeout
 	})
@@ -203,14 +202,14 @@ func openDigitalD(ctx context.Context, c *connection) (*function, error) {
 	if err != nil {
 		return nil, err
 	}
-	held, err := configurable[*pb.DigitalDConfig]{connection: c}.apply(ctx, func(held *pb.DigitalDConfig) (*pb.DigitalDConfig, bool) {
+	held, err := applyChannels(ctx, c, func(held *pb.DigitalDConfig, channels channelList) (*pb.DigitalDConfig, bool) {
 		for _, channel := range held.ChannelConfig {
 			// A device may report its default as a number, which is no reason to reset an output.
 			if o, _ := c.channel(int(channel.Channel)); o.OverloadRecovery == 0 {
 				channel.OverloadRecoveryTimeoutMs = 0
 			}
 		}
-		changes := missingSettings(held.ChannelConfig, c.Channels, encodeChannelD)
+		changes := missingSettings(held.ChannelConfig, channels, encodeChannelD)
 		return &pb.DigitalDConfig{ChannelConfig: changes}, len(changes) > 0
 	})
 	if err != nil {

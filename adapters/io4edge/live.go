@@ -48,8 +48,8 @@ func (l *liveBlock) begin(ctx context.Context) error {
 }
 
 func (l *liveBlock) poll(ctx context.Context) error {
-	if l.unconfigured.Load() && l.host.Settings().Access != point.AccessReadOnly {
-		l.fail(errors.New("it is being connected again to get its settings, now that the access allows it"))
+	if l.settingsNowAllowed() {
+		l.fail(errors.New("it is being connected again to get its settings, now that the configuration allows it"))
 		return nil
 	}
 	if !l.streaming.Load() && !l.unsupported {

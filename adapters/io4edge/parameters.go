@@ -15,6 +15,8 @@ import (
 // maxText is far above any known parameter, and spares a small device a huge frame.
 const maxText = 8 << 10
 
+const parametersGroup = coreName + "/parameters"
+
 // checkText refuses what a device, which keeps C strings, would cut short.
 func checkText(texts ...string) error {
 	for _, text := range texts {
@@ -30,12 +32,13 @@ func (c *core) addParameters() {
 	get := coreAction("get_parameter", "Read a parameter", name)
 	set := coreAction("set_parameter", "Write a parameter", name, point.Arg{Name: "text", Type: point.TypeString})
 	get.Admin, get.Reach, set.Reach = false, point.ReachChecked, point.ReachChecked
+	get.Unlisted, set.Unlisted = parametersGroup, parametersGroup
 	c.controls = append(c.controls, control{Point: get, call: c.callGetParameter}, control{Point: set, call: c.callSetParameter})
 	var names point.Names
 	c.parameters = map[string]point.Point{}
 	for _, o := range c.driver.options.Parameters {
 		p := point.Point{
-			Path: names.Claim(coreName+"/parameters", o.Name), Kind: point.KindState, Type: cmp.Or(o.Type, point.TypeString), Label: "Parameter " + o.Name,
+			Path: names.Claim(parametersGroup, o.Name), Kind: point.KindState, Type: cmp.Or(o.Type, point.TypeString), Label: "Parameter " + o.Name,
 			Category: point.CategoryConfig, Writable: true, Admin: true, Secret: point.SecretName(o.Name),
 		}
 		c.controls, c.parameters[strings.ToLower(o.Name)] = append(c.controls, c.parameter(o.Name, p)), p
@@ -146,7 +149,7 @@ func (c *core) parameterPoint(name string) point.Point {
 		return listed
 	}
 	// Its type is unknown, and only that of a number lets min and max bind.
-	return point.Point{Path: coreName + "/parameters/" + point.CleanName(name), Kind: point.KindState, Type: point.TypeFloat}
+	return point.Point{Path: parametersGroup + "/" + point.CleanName(name), Kind: point.KindState, Type: point.TypeFloat}
 }
 
 func (c *core) callGetParameter(ctx context.Context, args point.Args) (point.Outcome, error) {

@@ -103,3 +103,51 @@ func TestASettingIsNotRestoredAgainstANewRule(t *testing.T) {
 		rig.Get("b/sample_rate").Is("300")
 	})
 }
+
+func TestASharedSampleRateKeepsToEveryChannelsRules(t *testing.T) {
+	const options = "access: admin, options: {blocks: [{name: b, type: analogInTypeB, port: 10000, stream: false}]}"
+	for rules, code := range map[string]point.Code{
+		"points: [{match: b/ch2/sample_rate, max: 200}]":        point.CodeInvalidValue,
+		"points: [{match: b/ch2/sample_rate, writable: false}]": point.CodeReadOnly,
+		"exclude: [b/ch2]": point.CodeForbidden,
+	} {
+		onSocket(t, "scope", options, func(t *testing.T, rig *bridgetest.Rig) {
+			usual := rig.Get("b/ch1/sample_rate").OK().Value.String()
+			rig.Reload(rules + ", " + options)
+			rig.Set("b/ch1/sample_rate", "1000").Fails(code, "share", "b/ch2/sample_rate")
+			rig.Set("b/ch1/sample_rate", usual).Is(usual)
+
+			rig.Reload(options)
+			rig.Set("b/ch1/sample_rate", "1000").Is("1000")
+			rig.Reload(rules + ", " + options)
+			rig.Call("core/restart", "").OK()
+			testkit.WaitFor(t, "the device to return", func() bool { return rig.Health().Reconnects == 1 })
+			rig.Get("b/ch1/sample_rate").Is(usual)
+		})
+	}
+}
+
+func TestTheOptionsDoNotMoveALockedOutput(t *testing.T) {
+	for block, kind := range map[string]string{"plc": "binaryIoTypeC", "flex": "binaryIoTypeD"} {
+		options := "options: {blocks: [{name: b, type: " + kind + ", port: 10000, channels: [{channel: 0, mode: output, initial: true}, {channel: 1, mode: output, initial: true}]}]}"
+		const locked = "points: [{match: b/ch0, writable: false}], "
+		onSocket(t, block, "access: read-only, "+locked+options, func(_ *testing.T, rig *bridgetest.Rig) {
+			rig.Reload(locked + options)
+			rig.WaitValue("b/ch1", "true")
+			rig.Get("b/ch0").Is("false")
+			rig.WaitEvent(point.EventLog, "b/ch0 has writable: false")
+			rig.Reload(options)
+			rig.WaitValue("b/ch0", "true")
+		})
+	}
+}
+
+func TestARuleOnAnUnlistedParameterIsNotCalledIdle(t *testing.T) {
+	const keys = "exclude: [core/parameters/wifi-*], points: [{match: core/parameters/read-count, max: 5}, {match: core/parameter/typo, max: 5}, {match: can/send_batch, max: 5}], " +
+		"options: {blocks: [{name: can, type: canL2, port: 10000, bitrate: 250000}]}"
+	onSocket(t, "can", keys, func(t *testing.T, rig *bridgetest.Rig) {
+		rig.WaitEvent(point.EventLog, "core/parameter/typo")
+		rig.WaitEvent(point.EventLog, "can/send_batch takes no number")
+		testkit.Equal(t, fmt.Sprint(rig.Health().Warnings), len(rig.Health().Warnings), 2)
+	})
+}

@@ -25,7 +25,7 @@ func (h *hub) holdUsualSettings(s *sensor) (changed bool) {
 	s.overruled = ""
 	settle := func(r *resource, usual, otherwise codec.Value) {
 		// Polling is reading, so neither access nor being left out stops it.
-		if err := h.rules.CheckWrite(r.describe(), pointValue(usual)); err != nil && point.CodeOf(err) != point.CodeForbidden {
+		if err := point.CheckOption(h.rules, r.describe(), pointValue(usual)); err != nil {
 			usual, s.overruled = otherwise, err.Error()
 		}
 		if r.value.Number != usual.Number {

@@ -23,7 +23,7 @@ func (s *session) ownActions() action.Table {
 			Help: "Switches a subset or publication channel, or changes its period (such as 2s) or its members.",
 			Args: []point.Arg{
 				action.Text("name"), {Name: "enabled", Type: point.TypeBool, Optional: true},
-				action.Optional(action.Text("period")), {Name: "members", Type: point.TypeJSON, Optional: true},
+				action.Optional(action.Text("period")), {Name: "members", Type: point.TypeJSON, Optional: true, NoNumbers: true},
 			},
 		},
 		{

@@ -192,7 +192,7 @@ func (o *object) describeItem(value codec.Value, v codec.Version, fractional boo
 	}
 	switch {
 	case o.role == roleSubset:
-		o.point.Type = point.TypeJSON
+		o.point.Type, o.point.NoNumbers = point.TypeJSON, true
 		return
 	case o.role == roleRecords:
 		o.point.Type = point.TypeInt

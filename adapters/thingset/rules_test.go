@@ -28,3 +28,16 @@ func TestALogLeavesOutHiddenItems(t *testing.T) {
 		rig.Call(readLog, `["daily",1]`).Is(`{"Day":1}`)
 	})
 }
+
+func TestRulesThatSuitNoReportOrRecordAreReported(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device := simulator.NewBatteryManager(simulator.NodeID).InText()
+		const rules = "points: [{match: _device/set_report, min: 1000}, {match: mLive, max: 1}, {match: ErrorMemory_100, secret: true}]"
+		rig := startOn(t, device.Serve, "poll: 1h, timeout: 20s, "+rules).WaitOnline()
+		rig.WaitEvent(point.EventLog, `write "ErrorMemory_100/**"`)
+		rig.WaitEvent(point.EventLog, "_device/set_report takes no number")
+		rig.WaitEvent(point.EventLog, `max in the rule for "mLive" cannot bind`)
+		rig.Reload("poll: 1h, timeout: 20s, points: [{match: _device/set_report, min: 1000}]")
+		rig.Call(setReport, `{"name":"mLive","members":["Meas/rSOC_pct"]}`).OK()
+	})
+}
