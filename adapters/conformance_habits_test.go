@@ -51,10 +51,6 @@ const endsAtAPause = "its answers to a set are a few bytes, and without framing 
 // notYetMet lists cases that an adapter still fails. Delete a row when its case
 // passes, or move it to cannotApply with the reason.
 var notYetMet = []exemption{
-	// thingset
-	{"thingset", refuseButApply},
-	{"thingset", oneBadObject},
-
 	// spark
 	{"spark", refuseButApply},
 	{"spark", oneBadObject},

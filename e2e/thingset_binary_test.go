@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"edgebridge/internal/testkit"
@@ -69,6 +70,15 @@ func TestThingsetBinaryV02(t *testing.T) {
 		wantOK(t, client.Command(solar, "set", "conf/BatChgMax_A", "15"), "15")
 		wantOK(t, client.Command(solar, "call", "_device/read_log", "daily"), "34")
 	})
+}
+
+func TestThingsetThroughAZephyrShell(t *testing.T) {
+	_, client := startThingsetOnPty(t, "v0.6-shell", "password: expert123")
+	curve := "[" + strings.Repeat("3.251,", 20) + "2.9]"
+	wantOK(t, client.Command(solar, "set", "Conf/sOcvPoints_V", curve), curve)
+	wantOK(t, client.Command(solar, "set", "Device/sLabel", "Küche"), `"Küche"`)
+	wantError(t, client.Command(solar, "set", "Conf/sOcvPoints_V", "[3.4,"+curve[1:]), "mismatch")
+	client.WaitValue(solar+"/state/Conf/sOcvPoints_V", "[3.4"+strings.Repeat(",3.251", 20)+"]")
 }
 
 func TestThingsetNodeBehindAGateway(t *testing.T) {

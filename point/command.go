@@ -39,6 +39,9 @@ type Outcome struct {
 	// ReadBack means that Value was read from the device after a set. The bridge
 	// then compares it with the request.
 	ReadBack bool
+	// Resolution is the last digit of Value, if the device reports fewer digits than
+	// it holds. The comparison allows for it as it does for [Point.Step].
+	Resolution float64
 	// Acknowledged is set by protocols in which the device need not answer.
 	Acknowledged *bool
 }

@@ -71,7 +71,14 @@ func (s *session) setReport(ctx context.Context, args point.Args) (point.Value, 
 	if err != nil {
 		return point.Null(), err
 	}
-	if err := report.apply(ctx, wanted); err != nil {
+	taken := s.changesTaken
+	if err := report.apply(ctx, wanted); refused(err) && point.CodeOf(err) != point.CodeMismatch && s.changesTaken > taken {
+		partial := point.Errorf(point.CodeMismatch, "the device took only a part of the change: %v", err)
+		if status := statusOf(err); status != 0 {
+			partial = partial.WithDeviceCode(int(status))
+		}
+		return point.Null(), partial
+	} else if err != nil {
 		return point.Null(), err
 	}
 	s.overrideOptions(wanted)

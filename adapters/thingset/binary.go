@@ -137,9 +137,9 @@ func (l *binaryLink) Message(raw []byte, m codec.BinaryMessage) {
 func (l *binaryLink) Line(raw []byte) {
 	// A response in text answers none of our requests.
 	if len(raw) > 0 && raw[0] == ':' {
-		l.port.Reject(raw, point.FaultFraming)
+		l.port.RejectBecause(raw, point.FaultFraming, "the device answers in text, so leave out mode: binary")
 	} else if l.restarted == nil {
-		l.restarted = l.handleLine(raw)
+		l.restarted = l.handleLine(raw, func(codec.Message) bool { return false })
 	}
 }
 

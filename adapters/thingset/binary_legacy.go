@@ -2,6 +2,7 @@ package thingset
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -200,7 +201,9 @@ func (c *legacyBinary) askOptional(ctx context.Context, function codec.LegacyFun
 	case err != nil:
 		return codec.Value{}, err
 	case syncSent && isRefusal(m.Status):
-		c.ignored[function]++
+		if c.ignored[function]++; c.ignored[function] < ignoredUntilMissing {
+			return codec.Value{}, fmt.Errorf("%w, %w", missing, errMaybeLost)
+		}
 		return codec.Value{}, missing
 	default:
 		c.answered[function] = true

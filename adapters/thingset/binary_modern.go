@@ -2,6 +2,7 @@ package thingset
 
 import (
 	"context"
+	"strings"
 
 	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
@@ -41,7 +42,44 @@ func (c modernBinary) read(ctx context.Context, o *object, use func(codec.Value)
 
 func (c modernBinary) list(ctx context.Context, group *object) ([]string, error) {
 	names, err := c.sendTo(ctx, group, codec.CodeFetch, codec.Null())
+	if isTooLong(err) && !strings.HasPrefix(group.devicePath, "/") { // through a gateway only paths work
+		if byID, idErr := c.listByID(ctx, group); !refused(idErr) {
+			return byID, idErr
+		}
+	}
 	return names.Strings(), err
+}
+
+// listByID gets names that do not fit in one response. Their ids are far shorter.
+func (c modernBinary) listByID(ctx context.Context, group *object) (names []string, err error) {
+	ids, err := c.listIDs(ctx, group)
+	if err != nil {
+		return nil, err
+	}
+	for _, listed := range ids.Children {
+		id, _ := listed.AsID()
+		path, err := c.nameOf(ctx, id)
+		if err != nil {
+			return nil, err
+		}
+		names = append(names, path[strings.LastIndexByte(path, '/')+1:])
+	}
+	return names, nil
+}
+
+func (c modernBinary) listIDs(ctx context.Context, group *object) (codec.Value, error) {
+	id, known := codec.RootID, group.parent == nil
+	if !known {
+		id, known = c.tree.idOf(group)
+	}
+	if !known {
+		if err := c.fetchIDs(ctx, group.parent); err != nil {
+			return codec.Value{}, err
+		} else if id, known = c.tree.idOf(group); !known {
+			return codec.Value{}, point.Errorf(point.CodeRejected, "the id of %s is not known", group.path)
+		}
+	}
+	return c.send(ctx, request{}, codec.CodeFetch, id.Value(), codec.Null())
 }
 
 func (c modernBinary) write(ctx context.Context, item *object, value point.Value) error {
@@ -80,13 +118,7 @@ func (c modernBinary) setMember(ctx context.Context, subset *object, member stri
 
 // fetchIDs pairs two listings, because older libraries lack the _Paths overlay.
 func (c modernBinary) fetchIDs(ctx context.Context, group *object) error {
-	id, known := codec.RootID, group.parent == nil
-	if !known {
-		if id, known = c.tree.idOf(group); !known {
-			return point.Errorf(point.CodeRejected, "the id of %s is not known", group.path)
-		}
-	}
-	ids, err := c.send(ctx, request{}, codec.CodeFetch, id.Value(), codec.Null())
+	ids, err := c.listIDs(ctx, group)
 	if err != nil {
 		return err
 	}

@@ -16,6 +16,8 @@ type client interface {
 	list(ctx context.Context, group *object) ([]string, error)
 	write(ctx context.Context, item *object, value point.Value) error
 	exec(ctx context.Context, function *object, args []point.Value) (codec.Value, error)
+	// resync returns nil once a node that has left a request unanswered has answered another.
+	resync(ctx context.Context, nodeID string) error
 }
 
 // treeClient is what versions from v0.3 on add.

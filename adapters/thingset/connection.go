@@ -29,7 +29,11 @@ type connection struct {
 	// syncRequest returns a request that the node is sure to refuse, and a test for that refusal.
 	syncRequest func(nodeID string) (frame []byte, isRefusal func(codec.Status) bool)
 
-	heardBytes, detected, checksums, shell atomic.Bool
+	// transmit sends a frame and waits for the response that match accepts.
+	transmit func(ctx context.Context, frame []byte, match func(codec.Message) bool) (codec.Message, error)
+	show     wire.Show
+
+	heardBytes, detected, checksums atomic.Bool
 }
 
 // request is one message that awaits a response.
@@ -48,7 +52,8 @@ func openConnection(ctx context.Context, host point.Host, tree *tree, show wire.
 	if err != nil {
 		return nil, err
 	}
-	return &connection{host: host, tree: tree, port: port, exchange: wire.NewExchange[codec.Message](port), outOfSync: map[string]bool{}}, nil
+	exchange := wire.NewExchange[codec.Message](port)
+	return &connection{host: host, tree: tree, port: port, exchange: exchange, transmit: exchange.Ask, show: show, outOfSync: map[string]bool{}}, nil
 }
 
 // noAnswerError explains why no probe was answered.
@@ -74,7 +79,7 @@ func (c *connection) roundTrip(ctx context.Context, r request) (codec.Value, err
 	if err := c.resync(ctx, r.to); err != nil {
 		return codec.Value{}, notSent(err)
 	}
-	m, err := c.exchange.Ask(ctx, r.frame, func(m codec.Message) bool {
+	m, err := c.transmit(ctx, r.frame, func(m codec.Message) bool {
 		if !c.isResponseFrom(m, r.to) || r.fits != nil && !r.fits(m) {
 			return false
 		}
@@ -103,7 +108,7 @@ func (c *connection) resync(ctx context.Context, nodeID string) error {
 		return err
 	}
 	frame, isRefusal := c.syncRequest(nodeID)
-	m, err := c.exchange.Ask(ctx, frame, func(m codec.Message) bool {
+	m, err := c.transmit(ctx, frame, func(m codec.Message) bool {
 		return c.isResponseFrom(m, nodeID) && (isRefusal(m.Status) || m.Status == codec.StatusUnreachable || m.Status == codec.StatusNoGateway)
 	})
 	if err != nil {

@@ -76,10 +76,9 @@ func payloadOf(value point.Value) codec.Value {
 }
 
 // binaryValue converts and checks a value that is to be sent in binary mode.
-// Null goes as the text "null".
 func binaryValue(value point.Value) (codec.Value, error) {
 	if value.IsNull() {
-		return codec.Text(value.String()), nil
+		return codec.Null(), nil
 	}
 	payload := payloadOf(value)
 	return payload, wire.Invalid(codec.CheckBinary(payload))

@@ -57,6 +57,20 @@ func isNotFound(err error) bool {
 	return code == codec.StatusNotFound || code == codec.StatusUnknownObject || code == codec.StatusWrongCategory
 }
 
+func isTooLong(err error) bool {
+	code := statusOf(err)
+	return code == codec.StatusTooLong || code == codec.StatusLegacyTooLong
+}
+
+// errMaybeLost marks a conclusion from silence, which one lost request would explain too.
+var errMaybeLost = errors.New("or the request was lost")
+
+// mayPass reports whether a request failed for a reason that another try may not meet.
+func mayPass(err error) bool {
+	return point.CodeOf(err) == point.CodeTimeout || statusOf(err).MayPass() ||
+		errors.Is(err, errUnreadable) || errors.Is(err, errNoAnswer) || errors.Is(err, errMaybeLost)
+}
+
 // refused reports whether the device answered, but not with what was asked for.
 func refused(err error) bool {
 	code := point.CodeOf(err)

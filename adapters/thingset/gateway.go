@@ -45,7 +45,7 @@ func (t *tree) splitNodeRoot(path string) (*object, string) {
 	return t.nodes[id], rest
 }
 
-func (t *tree) isOwnID(id string) bool { return id != "" && id == t.info[infoSerialNumber] }
+func (t *tree) isOwnID(id string) bool { return id != "" && id == t.info[point.InfoSerialNumber] }
 
 func (s *session) nodes() []*object {
 	return s.tree.selectObjects(s.tree.root, func(o *object) bool { return o.remote != nil })
@@ -55,9 +55,13 @@ func (s *session) nodes() []*object {
 func (s *session) findNodes(ctx context.Context) error {
 	var err error = point.Errorf(point.CodeUnsupported, "only v0.6 has gateways")
 	if s.tree.version == codec.V06 {
-		err = retryOnTimeout(func() error { return s.listNodes(ctx) })
+		err = s.setUp(ctx, "it is not known whether the device is a gateway", func(ctx context.Context) error {
+			err := s.listNodes(ctx)
+			s.isGateway = err == nil
+			return err
+		})
 	}
-	if s.isGateway = err == nil; !refused(err) {
+	if !refused(err) {
 		return err
 	}
 	if len(s.options.Nodes) > 0 {
@@ -108,7 +112,9 @@ func (s *session) pollRemote(ctx context.Context, group *object) error {
 			err = s.pollGroup(ctx, group)
 		}
 	case group == nodeRoot:
-		err = s.discoverNode(ctx, nodeRoot)
+		if err = s.discoverNode(ctx, nodeRoot); point.CodeOf(err) == point.CodeTimeout && !nodeRoot.remote.warned {
+			err = s.discoverNode(ctx, nodeRoot)
+		}
 	}
 	if point.CodeOf(err) != point.CodeTimeout {
 		return err

@@ -1,6 +1,7 @@
 package thingset
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -82,7 +83,8 @@ func (s *session) refreshIDs(ctx context.Context) error {
 	for _, group := range s.tree.selectObjects(s.tree.root, func(o *object) bool {
 		return o.nodeID() == "" && (o.role == roleRecords && o.requestable() || o.listable(s.tree.version) && !o.isRecord())
 	}) {
-		if err := retryOnTimeout(func() error { return numbered.fetchIDs(ctx, group) }); refused(err) {
+		fetch := func(ctx context.Context) error { return numbered.fetchIDs(ctx, group) }
+		if err := s.setUp(ctx, "the ids of "+cmp.Or(group.path, "the root")+", which its reports need, could not be read", fetch); refused(err) {
 			s.host.Logger().Warn("reports of a group cannot be read without its ids", "group", group.path, "error", err)
 		} else if err != nil {
 			return err

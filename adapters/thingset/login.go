@@ -3,7 +3,6 @@ package thingset
 import (
 	"context"
 	"fmt"
-	"strings"
 	"time"
 
 	"edgebridge/adapters/thingset/internal/codec"
@@ -30,9 +29,9 @@ func (s *session) login(ctx context.Context, nodeRoot *object) error {
 			err = loginFailure(result)
 		}
 	}
-	missing := point.CodeOf(err) == point.CodeUnsupported
-	if refused(err) && (!missing || !s.logins[nodeRoot].missing) {
-		s.warn(strings.TrimPrefix(nodeRoot.path+": ", ": ")+"the login failed; check options.password", err)
+	missing := point.CodeOf(err) == point.CodeUnsupported && !mayPass(err)
+	if refused(err) && !mayPass(err) && (!missing || !s.logins[nodeRoot].missing) {
+		s.warn(onNode(nodeRoot, "the login failed; check options.password"), err)
 	}
 	s.logins[nodeRoot] = loginState{at: time.Now(), missing: missing}
 	return err

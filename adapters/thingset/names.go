@@ -27,6 +27,10 @@ var (
 // splitUnit takes the unit off a name: "rSpeed_m_s" gives "rSpeed" and "m/s".
 func splitUnit(name string, v codec.Version) (stem, unit string) {
 	parts := strings.Split(name, "_")
+	// Before v0.5 a hyphen divides, as in mV-K.
+	if last, divided := len(parts)-1, strings.Split(parts[len(parts)-1], "-"); last > 0 && !slices.ContainsFunc(divided, isNoUnit) {
+		parts = append(parts[:last], divided...)
+	}
 	first := len(parts)
 	for first > 1 && knownUnit.MatchString(parts[first-1]) {
 		first--
@@ -47,6 +51,8 @@ func splitUnit(name string, v codec.Version) (stem, unit string) {
 	}
 	return strings.Join(parts[:first], "_"), strings.Join(symbols, "/")
 }
+
+func isNoUnit(word string) bool { return !knownUnit.MatchString(word) }
 
 // isCountUnit reports whether whole readings in this unit are likely to be integers.
 // A voltage or a temperature is a float however it is printed.
@@ -161,11 +167,19 @@ func neverAnswers(name string, v codec.Version) bool {
 	return strings.HasPrefix(bare, "boot") || slices.Contains([]string{"reset", "reboot", "restart", "shutdown"}, bare)
 }
 
-const infoSerialNumber, infoFirmware = "serial_number", "firmware_version"
+const infoFirmware = "firmware_version"
 
 var infoKeys = map[string]string{
-	"manufacturer": "manufacturer", "devicetype": "model", "nodeid": infoSerialNumber, "deviceid": infoSerialNumber,
+	"manufacturer": "manufacturer", "devicetype": "model", "nodeid": point.InfoSerialNumber, "deviceid": point.InfoSerialNumber,
 	"nodename": "name", "firmwareversion": infoFirmware, "hardwareversion": "hardware_version",
+}
+
+// infoKeyOf returns the part of the device's identity that an item's name stands for, or "".
+func infoKeyOf(o *object, v codec.Version) string {
+	if o.devicePath == "Device/cType" { // in another group it is the type of something else
+		return "model"
+	}
+	return infoKeys[bareName(o.name, v)]
 }
 
 var parameterTypes = map[byte]point.Type{

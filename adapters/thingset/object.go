@@ -38,6 +38,12 @@ type object struct {
 	point point.Point
 	// element is the type of an array's elements.
 	element point.Type
+	// printStep is the last digit of an item as the device prints it, or 0.
+	printStep float64
+	// length is that of an array when it was last read by its own path.
+	length *int
+	// hasParameters means that a function's parameters are known.
+	hasParameters bool
 	// members are a subset's paths, or before v0.5 its names.
 	members []string
 	// listed means that a group's children have been asked for by name.
@@ -54,6 +60,15 @@ type object struct {
 	infoKey string
 	// hasDuplicateName means that another object has had the same bare name.
 	hasDuplicateName bool
+
+	// Only the session uses the rest.
+
+	// failures counts the reads by its own path that have failed in a row.
+	failures int
+	// warned means that users have been told that it cannot be read.
+	warned bool
+	// typeAsked is set on an item, and lacksMetadata on a root, by the answers of _Metadata.
+	typeAsked, lacksMetadata bool
 }
 
 func (o *object) isNodeRoot() bool { return o.parent == nil || o.remote != nil }
@@ -206,10 +221,18 @@ func (o *object) describeItem(value codec.Value, v codec.Version, fractional boo
 		o.element = valueOf(&value.Children[0]).Type()
 	}
 	if o.point.Type != point.TypeInt {
-		o.point.Step = value.Step()
+		o.setPrintStep(value.Step())
 	}
 	if o.point.Type != point.TypeBool {
 		o.point.Unit, o.point.Secret = unit, point.SecretName(o.name)
+	}
+}
+
+// setPrintStep gives only a reading that step. A setting holds more digits than it
+// prints: a limit of 3.65 V may be printed as 3.7.
+func (o *object) setPrintStep(step float64) {
+	if o.printStep = step; !o.point.Writable {
+		o.point.Step = step
 	}
 }
 
@@ -217,11 +240,12 @@ func (o *object) describeItem(value codec.Value, v codec.Version, fractional boo
 // parameters, so any are let through.
 func (o *object) describeFunction(parameters codec.Value, v codec.Version) {
 	o.point = point.Point{Path: o.path, Kind: point.KindAction, Label: label(o, v), Admin: o.isLogin(v) || neverAnswers(o.name, v)}
+	o.hasParameters = parameters.Kind == codec.KindArray
 	for _, parameter := range parameters.Strings() {
 		o.point.Args = append(o.point.Args, argumentOf(parameter, o.isLogin(v)))
 	}
 	switch {
-	case parameters.Kind == codec.KindArray || v == codec.V02:
+	case o.hasParameters || v == codec.V02:
 	case o.isLogin(v):
 		o.point.Args = []point.Arg{{Name: "password", Type: point.TypeString}}
 	default:
@@ -242,13 +266,16 @@ func (o *object) applyType(name string) {
 	case !numeric:
 	case name == "f32" || name == "decimal":
 		if o.point.Type == point.TypeInt {
-			o.point.Type, o.point.Step = point.TypeFloat, 1
+			o.point.Type, o.printStep = point.TypeFloat, 1
+		}
+		if name == "decimal" { // it holds just what it prints
+			o.point.Step = o.printStep
 		}
 	case err != nil || bits < 8 || bits > 64:
 	case name[0] == 'u':
-		o.point.Type, o.point.Step, o.point.Limits = point.TypeInt, 0, point.Range(0, math.Pow(2, float64(bits))-1)
+		o.point.Type, o.printStep, o.point.Limits = point.TypeInt, 0, point.Range(0, math.Pow(2, float64(bits))-1)
 	case name[0] == 'i':
 		half := math.Pow(2, float64(bits-1))
-		o.point.Type, o.point.Step, o.point.Limits = point.TypeInt, 0, point.Range(-half, half-1)
+		o.point.Type, o.printStep, o.point.Limits = point.TypeInt, 0, point.Range(-half, half-1)
 	}
 }

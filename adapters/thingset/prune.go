@@ -2,7 +2,6 @@ package thingset
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"edgebridge/adapters/thingset/internal/codec"
@@ -10,8 +9,6 @@ import (
 
 // absencesUntilGone keeps one damaged answer from clearing a point's retained state.
 const absencesUntilGone = 2
-
-var errNewFirmware = errors.New("the device has other firmware now")
 
 // notePresence removes an object that the device has denied having in polls in a row.
 func (t *tree) notePresence(o *object, present bool) {

@@ -148,24 +148,30 @@ func (s *session) applyReportOptions(ctx context.Context, nodeRoot *object) erro
 		if owner == nil {
 			owner = s.tree.root
 		}
-		if owner.nodeRoot() != nodeRoot {
+		// With these options, access is read-only only while the device may be the wrong one.
+		if owner.nodeRoot() != nodeRoot || s.isReadOnly() {
 			continue
 		}
-		source, err := s.findReport(ctx, wanted.Name)
-		if err == nil {
-			err = source.apply(ctx, wanted)
-		}
-		switch {
-		case err == nil:
-			s.appliedReports = append(s.appliedReports, &appliedReport{source: source, nodeRoot: nodeRoot, wanted: wanted, reportCountAt: time.Now()})
-		case refused(err):
-			s.warn("options.reports: "+wanted.Name+" could not be set", err)
-		default:
+		err := s.setUp(ctx, reportFailure(wanted.Name), func(ctx context.Context) error {
+			source, err := s.findReport(ctx, wanted.Name)
+			if err == nil {
+				err = source.apply(ctx, wanted)
+			}
+			if err == nil {
+				s.appliedReports = append(s.appliedReports, &appliedReport{source: source, nodeRoot: nodeRoot, wanted: wanted, reportCountAt: time.Now()})
+			}
+			return err
+		})
+		if refused(err) {
+			s.warn(reportFailure(wanted.Name), err)
+		} else if err != nil {
 			return err
 		}
 	}
 	return nil
 }
+
+func reportFailure(name string) string { return "options.reports: " + name + " could not be set" }
 
 // restoreReports applies again what devices hold only in RAM.
 func (s *session) restoreReports(ctx context.Context) error {
@@ -174,12 +180,13 @@ func (s *session) restoreReports(ctx context.Context) error {
 			applied.reportCount, applied.reportCountAt = heard, time.Now()
 		}
 		lost := applied.source.lostSettings(applied.wanted, time.Since(applied.reportCountAt))
-		if lost.empty() || applied.nodeRoot.remote != nil && !applied.nodeRoot.remote.reachable {
+		failure := reportFailure(applied.wanted.Name)
+		if lost.empty() || s.hasTask(failure) || applied.nodeRoot.remote != nil && !applied.nodeRoot.remote.reachable {
 			continue
 		}
 		applied.reportCountAt = time.Now()
-		if err := applied.source.apply(ctx, lost); refused(err) {
-			s.warn("options.reports: "+applied.wanted.Name+" could not be set again", err)
+		if err := s.setUp(ctx, failure, func(ctx context.Context) error { return applied.source.apply(ctx, lost) }); refused(err) {
+			s.warn(failure+" again", err)
 			applied.wanted = reportSettings{}
 		} else if err != nil {
 			return err
@@ -190,6 +197,7 @@ func (s *session) restoreReports(ctx context.Context) error {
 
 // overrideOptions stops restoring the options that a command has changed, until the next connect.
 func (s *session) overrideOptions(changed reportSettings) {
+	s.dropTask(reportFailure(changed.Name))
 	for _, applied := range s.appliedReports {
 		if applied.wanted.Name == changed.Name && changed.Enabled != nil {
 			applied.wanted.Enabled = nil

@@ -79,6 +79,9 @@ func (c channel) apply(ctx context.Context, wanted reportSettings) error {
 func (c channel) change(ctx context.Context, setting codec.Value) error {
 	return c.session.withLogin(ctx, c.session.tree.root, 0, func() error {
 		_, err := c.client.request(ctx, codec.FunctionPub, codec.Pair(c.label, setting))
+		if err == nil {
+			c.session.changesTaken++
+		}
 		return err
 	})
 }

@@ -244,7 +244,9 @@ func (r subsetReport) setMember(ctx context.Context, item *object, wanted bool) 
 		member = item.localPath()
 	}
 	err := s.withLogin(ctx, r.subset, 0, func() error { return s.client.(treeClient).setMember(ctx, r.subset, member, wanted) })
-	if statusOf(err) == codec.StatusNotAllowed {
+	if err == nil {
+		s.changesTaken++
+	} else if statusOf(err) == codec.StatusNotAllowed {
 		return point.Errorf(point.CodeUnsupported, "the firmware fixes the members of %s", r.label).WithDeviceCode(int(codec.StatusNotAllowed))
 	}
 	return err

@@ -28,6 +28,8 @@ type script struct {
 	conn      io.Writer
 	// binary means escaped framing, with requests and answers in hex and blanks between messages.
 	binary bool
+	// echo repeats each request, as a two-wire adapter does.
+	echo bool
 }
 
 // recorded returns a device that gives the first answer that the vendor's library
@@ -63,7 +65,7 @@ func (s *script) serve(_ context.Context, conn io.ReadWriteCloser) {
 	s.conn = conn
 	s.mu.Unlock()
 	for lines := bufio.NewScanner(conn); lines.Scan(); {
-		request := lines.Text()
+		request := strings.TrimPrefix(lines.Text(), "\x03\b") // a backspace erases the byte before it
 		if s.binary {
 			request = hex.EncodeToString([]byte(fixture.Unescaper.Replace(request)))
 		}
@@ -80,6 +82,9 @@ func (s *script) serve(_ context.Context, conn io.ReadWriteCloser) {
 				messages[i] = fixture.Escaper.Replace(string(fixture.Unhex(message)))
 			}
 			response = strings.Join(messages, "\n")
+		}
+		if s.echo {
+			response = request + "\n" + response
 		}
 		if response != "" {
 			_, _ = io.WriteString(conn, response+"\n")

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"time"
 
-	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
 )
@@ -26,6 +25,9 @@ type session struct {
 	idsFetchedAt time.Time
 	// appliedReports are the report options that a restart of the device would undo.
 	appliedReports []*appliedReport
+	tasks          []*setupTask
+	// changesTaken counts the writes that the device has confirmed.
+	changesTaken int
 }
 
 func (s *session) Poll() []point.Step {
@@ -62,18 +64,30 @@ func (s *session) Poll() []point.Step {
 func (s *session) pollGroup(ctx context.Context, group *object) error {
 	err := s.readGroup(ctx, group)
 	// A group may have gone since the round began, and many devices lack a category.
-	if refused(err) && len(s.tree.selectObjects(group, func(o *object) bool { return o.role == roleItem })) == 0 {
+	if refused(err) && !errors.Is(err, errCannotRead) && len(s.tree.selectObjects(group, func(o *object) bool { return o.role == roleItem })) == 0 {
 		return nil
 	}
 	return err
 }
 
 // checkForChanges handles new firmware, new ids and lost report settings, none of
-// which a device announces.
+// which a device announces, and what was left undone on connecting.
 func (s *session) checkForChanges(ctx context.Context) error {
-	var newFirmware bool
-	if s.tree.edit(func() { newFirmware = s.tree.newFirmware }); newFirmware {
-		return errNewFirmware
+	var replaced error
+	if s.tree.edit(func() { replaced = s.tree.replaced }); replaced != nil {
+		return replaced
+	}
+	if err := s.resumeSetup(ctx); err != nil {
+		return err
+	}
+	for _, nodeRoot := range append(s.nodes(), s.tree.root) {
+		if nodeRoot.remote != nil && !nodeRoot.remote.reachable {
+			continue
+		}
+		// A node that has just gone away is noticed by its own poll.
+		if err := s.fetchTypes(ctx, nodeRoot); err != nil && (nodeRoot.remote == nil || point.CodeOf(err) == "") {
+			return err
+		}
 	}
 	if err := s.refreshIDs(ctx); err != nil {
 		return err
@@ -99,6 +113,11 @@ func (s *session) readValue(ctx context.Context, o *object) (value point.Value, 
 	err = s.withLogin(ctx, o, loginEvery, func() error {
 		return s.client.read(ctx, o, func(payload codec.Value) {
 			s.tree.edit(func() {
+				if payload.Kind == codec.KindArray {
+					o.length = new(len(payload.Children))
+				} else if (o.role == roleGroup || o.role == roleUnknown) && payload.Kind == codec.KindObject && s.tree.version == codec.V06 && s.options.Mode == modeText {
+					payload = s.tree.withoutDoubtfulArrays(o, payload)
+				}
 				s.tree.applyValue(o, payload, true)
 				if payload.Kind != codec.KindObject {
 					value = o.convert(valueOf(&payload))
@@ -131,37 +150,6 @@ func (s *session) Get(ctx context.Context, path string) error {
 		o = o.parent
 	}
 	return s.readObject(ctx, o)
-}
-
-func (s *session) Set(ctx context.Context, path string, value point.Value) (point.Outcome, error) {
-	item, described, err := s.find(path)
-	if err != nil {
-		return point.Outcome{}, err
-	}
-	if !item.requestable() || s.sharesName(item) {
-		return point.Outcome{}, point.Errorf(point.CodeUnsupported, "no request can name %s alone", path)
-	}
-	if described.Type == point.TypeJSON {
-		if err := checkElementTypes(value, item.element); err != nil {
-			return point.Outcome{}, err
-		}
-	}
-	if err := s.withLogin(ctx, item, 0, func() error { return s.client.write(ctx, item, value) }); err != nil {
-		return point.Outcome{}, err
-	}
-	// A device may report success and then round, wrap or revert the value.
-	held, err := s.readValue(ctx, item)
-	if point.CodeOf(err) == point.CodeTimeout || errors.Is(err, errUnreadable) {
-		held, err = s.readValue(ctx, item)
-	}
-	switch {
-	case wantsLogin(err): // write-only
-		return point.Outcome{}, nil
-	case err != nil:
-		return point.Outcome{}, wire.Unconfirmed(err)
-	default:
-		return point.Outcome{Value: held, ReadBack: true}, nil
-	}
 }
 
 func (s *session) Call(ctx context.Context, path string, args point.Args) (point.Outcome, error) {

@@ -134,7 +134,7 @@ func TestBadLinesAreCountedAndGoodValuesKept(t *testing.T) {
 		}, "\n"))
 		rig.WaitValue("output/Bat_V", "5")
 		testkit.Equal(t, "values", strings.Join(rig.Values("output/Bat_V"), " "), "14.2 1 2 3 null 4 5")
-		testkit.Equal(t, "framing", rig.Health().Faults[point.FaultFraming], 3)
+		testkit.Equal(t, "framing", rig.Health().Faults[point.FaultFraming], 2)
 		testkit.Equal(t, "decode", rig.Health().Faults[point.FaultDecode], 3)
 		rig.WaitEvent(point.EventLog, "level=warning message=sensor timeout")
 	})
@@ -217,7 +217,7 @@ func TestAnIntWidensOnceAndStaysFloat(t *testing.T) {
 func TestCompulsoryChecksums(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		device := &script{answers: map[string]string{codec.WithChecksum("?/"): codec.WithChecksum(":C5")}}
-		for request, response := range map[string]string{"?": `:85 {"rX_V":1.00}`, "?_sync": ":A4"} {
+		for request, response := range map[string]string{"?": `:85 {"rX_V":1.00}`, "? null": `:85 ["rX_V"]`, "?_sync": ":A4"} {
 			device.answer(codec.WithChecksum(request), codec.WithChecksum(response))
 		}
 		rig := device.start(t, "")
@@ -225,17 +225,6 @@ func TestCompulsoryChecksums(t *testing.T) {
 		rig.WaitValue("rX_V", "3")
 		testkit.Equal(t, "values", fmt.Sprint(rig.Values("rX_V")), "[1 3]")
 		testkit.Equal(t, "lines that lost their end", rig.Health().Faults[point.FaultChecksum], 1)
-	})
-}
-
-func TestZephyrShell(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		const prompt = "\x1b[1;32muart:~$ \x1b[m"
-		device := &script{otherwise: "command not found", answers: map[string]string{}}
-		for request, response := range map[string]string{"?/": ":C5", "?_sync": ":A4", "?": `:85 {"wOn":false}`, `= {\"wOn\":true}`: ":84", "?wOn": ":85 true", `?_Metadata [\"wOn\"]`: ":A4"} {
-			device.answer("thingset "+request, prompt+"thingset "+request+"\r\n"+response+"\r\n"+prompt)
-		}
-		device.start(t, "").Set("wOn", "on").Is("true")
 	})
 }
 

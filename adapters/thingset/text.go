@@ -3,11 +3,10 @@ package thingset
 import (
 	"context"
 	"errors"
-	"strings"
+	"sync/atomic"
 
 	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/thingset/internal/codec"
-	"edgebridge/internal/base/wake"
 	"edgebridge/point"
 )
 
@@ -18,6 +17,10 @@ type textClient struct {
 	// notGateway is the probe's refusal, if it was that of a device that is no gateway.
 	// It saves asking for the nodes.
 	notGateway error
+	// shell is nil unless the port runs a Zephyr shell, or is being probed for one.
+	shell atomic.Pointer[shellLink]
+	// mayBeShell means that a prompt or an echo has come.
+	mayBeShell, sawPrompt atomic.Bool
 }
 
 func openText(ctx context.Context, host point.Host, tree *tree) (client, codec.Version, error) {
@@ -37,67 +40,9 @@ func openText(ctx context.Context, host point.Host, tree *tree) (client, codec.V
 	return c, c.version, nil
 }
 
-// detect finds the version. "!info" must not come first, because "!" means
-// "execute" from v0.3 on.
-func (c *textClient) detect(ctx context.Context) error {
-	// A lone line end clears whatever is in the device's buffer.
-	if err := c.port.Send([]byte("\n")); err != nil {
-		return err
-	}
-	if err := wake.Pause(ctx, settleTime); err != nil {
-		return err
-	}
-	for i, probe := range []string{"?/", "!info", codec.WithChecksum("?/"), codec.ShellCommand + "?/"} {
-		send := func() error { return c.port.Send([]byte(probe + "\n")) }
-		m, answered, err := c.exchange.Try(ctx, c.host.Settings().Timeout, send, func(m codec.Message) bool { return !m.Unreadable })
-		if err != nil {
-			return err
-		}
-		if !answered {
-			continue
-		}
-		c.shell.Store(strings.HasPrefix(probe, codec.ShellCommand))
-		if m.Status == codec.StatusNoGateway {
-			c.notGateway = failure(m)
-		}
-		if c.version = versionOf(m); c.version != 0 {
-			c.outOfSync[""] = i > 0 && c.version != codec.V02 // this may answer an earlier probe
-			return nil
-		}
-		return errors.New("the device missed the first request, so its version is not known yet")
-	}
-	return c.noAnswerError("the protocol")
-}
-
-// versionOf returns the version that a probe's answer shows, or 0.
-func versionOf(m codec.Message) codec.Version {
-	switch {
-	case m.Status.Legacy():
-		return codec.V02
-	case !m.Dotted:
-		return codec.V06
-	case m.Payload.Kind != codec.KindArray:
-		return 0
-	}
-	found := codec.V03
-	for _, name := range m.Payload.Strings() {
-		switch {
-		case name == "_pub" || name == "_Pub" || prefixOf(name) != 0:
-			return codec.V05
-		case name == ".pub" || name == "rpc" || name == "meas":
-			found = codec.V04
-		case name != "" && 'A' <= name[0] && name[0] <= 'Z' && found == codec.V03:
-			found = codec.V05
-		case name == "pub":
-			return codec.V03
-		}
-	}
-	return found
-}
-
 // requests is built for each request, because the reader may see a first checksum at any time.
 func (c *textClient) requests() codec.TextRequests {
-	return codec.TextRequests{Version: c.version, Shell: c.shell.Load(), Checksums: c.checksums.Load()}
+	return codec.TextRequests{Version: c.version, Checksums: c.checksums.Load()}
 }
 
 // ask sends a request to the node that has the object.
@@ -106,7 +51,16 @@ func (c *textClient) ask(ctx context.Context, about *object, line string, use fu
 	if err != nil {
 		return codec.Value{}, wire.Invalid(err)
 	}
-	return c.roundTrip(ctx, request{frame: frame, to: about.nodeID(), use: use})
+	r := request{frame: frame, to: about.nodeID(), use: use}
+	// A line that a shell has not echoed was never entered, so even a call may be typed again.
+	const tries = 2
+	for range tries {
+		var answer codec.Value
+		if answer, err = c.roundTrip(ctx, r); !errors.Is(err, errNoEcho) || errors.Is(err, errNotSent) {
+			return answer, err
+		}
+	}
+	return codec.Value{}, notSent(err)
 }
 
 func (c *textClient) syncLine(nodeID string) ([]byte, func(codec.Status) bool) {

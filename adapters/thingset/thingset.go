@@ -61,5 +61,6 @@ func (d *driver) Open(ctx context.Context, host point.Host) (point.Session, erro
 }
 
 // Models returns the simulated devices: a v0.6 battery manager and a v0.2 charge
-// controller in text mode, each again in binary mode with either framing, and a gateway.
+// controller in text mode, each again in binary mode with either framing, a gateway,
+// and the battery manager behind a Zephyr shell.
 func Models() []sim.Model { return simulator.Models() }

@@ -43,8 +43,8 @@ type tree struct {
 	actions []point.Point
 	// structureChanges counts the objects that have come or gone, records aside.
 	structureChanges uint64
-	// newFirmware means that the firmware version has changed, so the tree must be discovered again.
-	newFirmware bool
+	// replaced says why the tree must be discovered again, if it must.
+	replaced error
 	// reports counts the unsolicited messages.
 	reports atomic.Uint64
 

@@ -2,6 +2,7 @@ package thingset
 
 import (
 	"encoding/base64"
+	"errors"
 	"strconv"
 
 	"edgebridge/adapters/thingset/internal/codec"
@@ -29,7 +30,7 @@ func (t *tree) applyValue(o *object, value codec.Value, own bool) {
 			}
 		}
 	case roleFunction:
-		if o.point.Path == "" && o.requestable() {
+		if (o.point.Path == "" || !o.hasParameters && value.Kind == codec.KindArray) && o.requestable() {
 			o.describeFunction(value, t.version)
 			t.changed = true
 		}
@@ -77,16 +78,18 @@ func (t *tree) sample(o *object, value codec.Value) {
 	case p.Path == "":
 		o.describeItem(value, t.version, t.fractional[o.path])
 		t.changed = true
-		if key := infoKeys[bareName(o.name, t.version)]; o.depth() <= 1 && o.nodeID() == "" && t.info[key] == "" {
+		if key := infoKeyOf(o, t.version); o.depth() <= 1 && o.nodeID() == "" && t.info[key] == "" {
 			o.infoKey = key
 		}
 	case p.Type == point.TypeInt && reading.Type() == point.TypeFloat:
 		t.fractional[o.path] = true
-		p.Type, p.Step, t.changed = point.TypeFloat, value.Step(), true
-	case p.Type == point.TypeFloat && value.Kind == codec.KindNumber && (p.Step == 0 || p.Writable && value.Step() < p.Step) && value.Step() != p.Step:
-		p.Step, t.changed = value.Step(), true
+		p.Type, t.changed = point.TypeFloat, true
+		o.setPrintStep(value.Step())
+	case p.Type == point.TypeFloat && value.Kind == codec.KindNumber && (o.printStep == 0 || p.Writable && value.Step() < o.printStep) && value.Step() != o.printStep:
+		o.setPrintStep(value.Step())
+		t.changed = t.changed || !p.Writable
 	}
-	if o.infoKey != "" {
+	if o.infoKey != "" && !reading.IsNull() {
 		t.setInfo(o.infoKey, reading.String())
 	}
 	if !t.discovered {
@@ -99,7 +102,11 @@ func (t *tree) sample(o *object, value codec.Value) {
 func (t *tree) setInfo(key, text string) {
 	if before, known := t.info[key]; before != text {
 		t.info[key], t.changed = text, true
-		t.newFirmware = t.newFirmware || known && key == infoFirmware
+		if known && key == infoFirmware {
+			t.replaced = errors.New("the device has other firmware now")
+		} else if known && key == point.InfoSerialNumber {
+			t.replaced = errors.New("the device has another serial number now")
+		}
 	}
 }
 

@@ -45,7 +45,7 @@ func (l Layout) status(first byte) (code Status, items int, ok bool) {
 		}
 		return code, items, 0 <= code && code <= statusPartial || 32 <= code && code < 64
 	default:
-		return code, 2, 0x81 <= first && first <= 0x85 || 0xa0 <= first && first <= 0xcf || first == byte(statusTooLong)
+		return code, 2, 0x81 <= first && first <= 0x85 || 0xa0 <= first && first <= 0xcf || first == byte(StatusTooLong)
 	}
 }
 

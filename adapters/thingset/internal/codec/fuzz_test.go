@@ -17,6 +17,12 @@ func FuzzDecodeLine(f *testing.F) {
 		if fault != "" {
 			m, _ = FindReport(line)
 		}
+		if first, rest, found := CutMessage(line); found && (first+rest != line || first == "" || rest == "") {
+			t.Fatalf("%q was cut into %q and %q", line, first, rest)
+		}
+		if level, _, isLog := ParseLog(line); isLog && level == "" {
+			t.Fatalf("%q has no level", line)
+		}
 		if encoded := m.Payload.AppendJSON(nil); !json.Valid(encoded) {
 			t.Fatalf("%q became invalid JSON: %s", line, encoded)
 		}

@@ -17,7 +17,6 @@ const (
 	maxTokens = 50
 	// maxLegacyValueBytes is the size of v0.2's buffer for one value.
 	maxLegacyValueBytes = 20
-	maxShellWords       = 10
 )
 
 var (
@@ -39,15 +38,11 @@ func Requestable(name string) bool {
 	return name != "" && CheckText(name) == nil && !strings.ContainsAny(name, " /")
 }
 
-// checkLine refuses a request that has too many tokens or words, though each of its values fits.
-func checkLine(line string, forShell bool) error {
+// checkTokens refuses a request that has too many tokens, though each of its values fits.
+func checkTokens(line string) error {
 	_, text, _ := strings.Cut(line, " ")
 	if payload, _ := ParseJSON(text); payload.tokens() > maxTokens {
 		return errTooManyTokens
-	}
-	// A shell splits the line into words, and the command joins them with one blank.
-	if forShell && (strings.Contains(line, "  ") || strings.Count(line, " ") >= maxShellWords) {
-		return fmt.Errorf("the device's shell takes at most %d words, with single blanks between them", maxShellWords)
 	}
 	return nil
 }

@@ -24,7 +24,7 @@ const (
 	StatusNotImplemented  Status = 0xc1
 	StatusUnreachable     Status = 0xc4
 	StatusNoGateway       Status = 0xc5
-	statusTooLong         Status = 0xe1
+	StatusTooLong         Status = 0xe1
 )
 
 var statusMeanings = map[Status]string{
@@ -36,11 +36,18 @@ var statusMeanings = map[Status]string{
 	StatusNotFound: "no such object", StatusNotAllowed: "not allowed on this object", 0xa8: "incomplete request",
 	0xa9: "conflicts with other settings", 0xad: "too large", 0xaf: "unusable type or format",
 	0xc0: "internal error", StatusNotImplemented: "not implemented", StatusUnreachable: "the gateway cannot reach the node",
-	StatusNoGateway: "not a gateway", statusTooLong: "the response is too long",
+	StatusNoGateway: "not a gateway", StatusTooLong: "the response is too long",
 }
 
 // Meaning returns the status in words, or "" if it is not known.
 func (s Status) Meaning() string { return statusMeanings[s] }
+
+// MayPass reports whether the same request could succeed a moment later: the device
+// was busy or failed inside, or the request may have been damaged on its way.
+func (s Status) MayPass() bool {
+	const generalError, badRequest, incomplete, internalError = 32, 0xa0, 0xa8, 0xc0
+	return s == generalError || s == StatusBadFormat || s == StatusBusy || s == badRequest || s == incomplete || s == internalError
+}
 
 // Legacy reports whether the status is one of v0.2.
 func (s Status) Legacy() bool { return s < 0x80 }

@@ -23,6 +23,13 @@ func CutChecksum(line string) (text string, present, valid bool) {
 	return line[:at], true, err == nil && uint32(stated) == crc32.ChecksumIEEE([]byte(line[:at]))
 }
 
+// Checksums returns the checksum that a line states, and that of its text.
+func Checksums(line string) (stated, expected uint32) {
+	text, _, _ := CutChecksum(line)
+	parsed, _ := strconv.ParseUint(strings.Trim(line[len(text):], " #"), 16, 32)
+	return uint32(parsed), crc32.ChecksumIEEE([]byte(text))
+}
+
 // DecodeLine decodes a line without its ending. The fault is "" for a whole message.
 func DecodeLine(line string) (Message, Fault) {
 	if line == "" || line[0] != ':' && line[0] != '#' {
@@ -84,17 +91,4 @@ func FindReport(line string) (Message, bool) {
 	}
 	m, fault := DecodeLine(line[at:])
 	return m, fault == "" && m.Payload.Kind == KindObject && len(m.Payload.Children) > 0
-}
-
-// ShellCommand starts a request on a port that runs a Zephyr shell.
-const ShellCommand = "thingset "
-
-var shellNoise = regexp.MustCompile("\x1b\\[[0-9;]*[A-Za-z]|[a-z]+:~\\$ ")
-
-// WithoutShellNoise removes a shell's prompts and colours.
-func WithoutShellNoise(line string) string {
-	if line == "" || (line[0] == ':' || line[0] == '#') && strings.IndexByte(line, 0x1b) < 0 {
-		return line
-	}
-	return strings.TrimLeft(shellNoise.ReplaceAllString(line, ""), "\r")
 }

@@ -6,8 +6,6 @@ import "strings"
 // [Requestable]. Each request is a line, which [TextRequests.Encode] makes ready to send.
 type TextRequests struct {
 	Version Version
-	// Shell means that the port runs a Zephyr shell.
-	Shell bool
 	// Checksums means that the device has sent a checksum.
 	Checksums bool
 }
@@ -18,7 +16,7 @@ func (r TextRequests) Encode(line string) ([]byte, error) {
 	if len(encoded) > maxRequestBytes {
 		return nil, errRequestTooLong
 	}
-	if err := checkLine(line, r.Shell); err != nil {
+	if err := checkTokens(line); err != nil {
 		return nil, err
 	}
 	return encoded, nil
@@ -26,10 +24,7 @@ func (r TextRequests) Encode(line string) ([]byte, error) {
 
 // EncodeUnchecked is like Encode, for a line that is known to be within the limits.
 func (r TextRequests) EncodeUnchecked(line string) []byte {
-	switch {
-	case r.Shell:
-		line = ShellCommand + strings.NewReplacer(`"`, `\"`, `'`, `\'`).Replace(line)
-	case r.Version == V06 && r.Checksums:
+	if r.Version == V06 && r.Checksums {
 		line = WithChecksum(line)
 	}
 	return []byte(line + "\n")

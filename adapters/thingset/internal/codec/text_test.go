@@ -94,11 +94,34 @@ func TestNumbersAreReadAsStrconvReadsThem(t *testing.T) {
 	})
 }
 
-func TestTextThatAShellWouldChangeIsRefused(t *testing.T) {
-	for text, fits := range map[string]bool{"a b": true, "a  b": false, "1 2 3 4 5 6 7 8 9": true, "1 2 3 4 5 6 7 8 9 10": false} {
-		testkit.Equal(t, text, checkLine(`=Device {"sLabel":"`+text+`"}`, true) == nil, fits)
-		testkit.Must(t, checkLine(`=Device {"sLabel":"`+text+`"}`, false))
+func TestMessagesWithoutALineEndAreCutApart(t *testing.T) {
+	const report = `#mSerial {"a":1,"b":"x#y"}`
+	for _, c := range [][2]string{
+		{report, ":84 Changed."}, {report, ":84"}, {report, `:85 {"a":84}`}, {report, report + ":84"}, {"# " + `{"a":1}`, ":0 Success. 1"},
+		{WithChecksum(report), WithChecksum(":84")}, {WithChecksum(":85 12.9"), WithChecksum(report)}, {":84 Changed.", report}, {":85 [1]", report},
+		{`#mSerial {"a":1`, ":84 Changed."}, {`#mLive {"a`, WithChecksum(":84")},
+	} {
+		first, rest, found := CutMessage(c[0] + c[1])
+		testkit.Equal(t, c[0]+c[1]+" is cut", found, true)
+		testkit.Equal(t, "parts", [2]string{first, rest}, c)
 	}
+	for _, line := range []string{
+		`#mLive {"a":84`, `#mLive {"a":85 `, `#mLive {"a":"x:84 Changed.`, ":85 12.9" + report, ":85 Content." + report, ":0 Success." + report, "D: sent :84 Changed.",
+	} {
+		_, _, found := CutMessage(line)
+		testkit.Equal(t, line+" is cut", found, false)
+	}
+}
+
+func TestNoPartOfAReportPassesForAResponse(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		text := rapid.SampledFrom([]string{"", ":84", "}:84", ":84 Changed.", "#:85 1", "}:0 Success."}).Draw(t, "text")
+		report := `#mLive {"a":` + strconv.Itoa(rapid.IntRange(0, 99).Draw(t, "number")) + `,"G":{"b":"` + text + `"},"c":84}`
+		cut := report[:rapid.IntRange(1, len(report)-1).Draw(t, "at")]
+		if _, rest, found := CutMessage(cut); found {
+			t.Fatalf("%q holds the message %q", cut, rest)
+		}
+	})
 }
 
 func TestLiterals(t *testing.T) {

@@ -32,6 +32,9 @@ func (s legacyBinary) handler(framing string) handler {
 }
 
 func (s legacyBinary) answer(request string) string {
+	if answer, disturbed := s.disturbed("\xa5"); disturbed {
+		return answer
+	}
 	response := s.respond(request[0], request[1:])
 	if s.restarting {
 		s.restarting, s.publishing = false, !s.complete
@@ -79,6 +82,8 @@ func (s legacyBinary) access(category *object, item string) string {
 		return binarySuccess + cborArray(category.children, (*object).encodeID)
 	case item == "\x80":
 		return binarySuccess + cborArray(category.children, (*object).encodeName)
+	case item == "\xa0" && category.unreadable(), o != nil && o.broken:
+		return "\xa0"
 	case item == "\xa0":
 		return binarySuccess + cborMap(category.children, (*object).encodeName, (*object).encode)
 	case len(item) == 1:
@@ -102,7 +107,9 @@ func (s legacyBinary) write(category, o *object, item string) string {
 	if value, ok := o.takes(item); !ok || !o.store(value) {
 		return binaryWrongFormat
 	}
-	s.changes++
+	if s.changes++; s.cannotSave {
+		return "\xa0"
+	}
 	return binarySuccess
 }
 

@@ -20,6 +20,9 @@ func (s modernBinary) handler(framing string) handler {
 }
 
 func (s modernBinary) answer(request string) string {
+	if answer, disturbed := s.disturbed("\xc0" + cborNull + cborNull); disturbed {
+		return answer
+	}
 	items := cborItems(request[1:])
 	if len(items) == 0 || request[0] != 0x01 && len(items) < 2 {
 		return "\xa0" + cborNull + cborNull
@@ -37,6 +40,8 @@ func (s modernBinary) answer(request string) string {
 	code, payload := target.respond(request[0], items[0], items[len(items)-1])
 	if target.restarted() {
 		return ""
+	} else if s.overflows(payload) {
+		code, payload = 0xe1, cborNull
 	}
 	return string([]byte{code}) + from + payload
 }
@@ -55,8 +60,15 @@ func (s modernBinary) respond(code byte, endpoint, payload string) (status byte,
 		return 0xc5, toCBOR("Invalid endpoint")
 	case endpoint == "\x17" && code == 0x05:
 		return s.paths(payload)
+	case path == "_Metadata" && s.hasMetadata:
+		paths, _ := fromCBOR[[]string](payload)
+		return 0x85, toCBOR(s.metadata(paths))
 	case o == nil:
 		return 0xa4, toCBOR("Invalid endpoint")
+	case code == 0x01 && o.unreadable():
+		return 0xaf, cborNull
+	case code == 0x05 && payload == cborNull && o.kind == kindFunction:
+		return 0x85, toCBOR(append([]string{}, o.names...))
 	case code == 0x01 && o.kind == kindGroup:
 		return 0x85, cborMap(o.children, key, (*object).encode)
 	case code == 0x01 && o.kind != kindFunction:

@@ -68,6 +68,12 @@ func (s *Modern) SetMembers(paths ...string) {
 	s.root.child("mLive").names = paths
 }
 
+// WithMetadata gives the device the _Metadata overlay, before it runs.
+func (s *Modern) WithMetadata() *Modern {
+	s.hasMetadata = true
+	return s
+}
+
 // ResetMembers gives mLive the members that it has after a start.
 func (s *Modern) ResetMembers() { s.SetMembers(s.firstMembers...) }
 

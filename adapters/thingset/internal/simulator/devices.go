@@ -60,6 +60,7 @@ func NewChargeController() *Legacy {
 		group("exec", function("Reset", d.restart), function("SaveSettings", d.countCall)),
 	)
 	d.numberObjects(1)
+	d.habits = d.controllerHabits()
 	return &Legacy{state: d, published: d.root.findAll("output/Bat_V", "output/Bat_A", "output/Solar_W", "output/Ext_degC", "input/LoadEn")}
 }
 
@@ -103,6 +104,7 @@ func NewBatteryManager(nodeID string) *Modern {
 		group("_Reporting", group("mLive", toggle("sEnable", 1), &object{name: "sPeriod_ms", kind: kindInt, bits: 32, number: 1000, writable: true})),
 	)
 	d.numberObjects(0x20)
+	d.habits = d.batteryHabits("")
 	modern.firstMembers = d.root.child("mLive").names
 	return modern
 }
@@ -117,5 +119,6 @@ func NewGateway() *Modern {
 	gateway.numberObjects(0x20)
 	gateway.AddNode(NodeID)
 	gateway.AddNode(SecondNodeID)
+	gateway.habits = gateway.nodes[NodeID].batteryHabits(NodeID + "/")
 	return gateway
 }

@@ -23,48 +23,82 @@ type handler struct {
 
 func (d *state) device(h handler, options string) sim.Device {
 	return sim.Device{
-		Serve: d.serve(h), Calls: d.count(&d.calls), Changes: d.count(&d.changes),
+		Serve: d.serve(h), Calls: d.count(&d.calls), Changes: d.count(&d.changes), Habits: d.habits,
 		Options: func(map[string]int) string { return "{" + options + "}" },
 	}
 }
 
 func (d *state) serve(h handler) sim.Serve {
 	return func(ctx context.Context, conn io.ReadWriteCloser) {
-		var sending sync.Mutex
-		send := func(produce func() string) bool {
-			sending.Lock()
-			defer sending.Unlock()
-			d.mu.Lock()
-			text := produce()
-			d.mu.Unlock()
-			if text == "" {
-				return true
-			}
-			_, err := io.WriteString(conn, text)
-			return err == nil
-		}
-		ctx, cancel := context.WithCancel(ctx)
-		var reporter sync.WaitGroup
-		defer reporter.Wait()
-		defer cancel()
-		reporter.Go(func() {
-			for wait := time.Second; ; {
-				select {
-				case <-ctx.Done():
-					return
-				case <-time.After(wait):
-				}
-				send(func() (text string) {
-					text, wait = h.report()
-					return text
-				})
-			}
-		})
+		out := d.startSending(ctx, conn, h.report)
+		defer out.stop()
 		requests := bufio.NewScanner(conn)
 		requests.Split(h.split)
-		for requests.Scan() && send(func() string { return h.answer(requests.Text()) }) {
+		for requests.Scan() && out.send(func() string { return h.answer(requests.Text()) }) {
 		}
 	}
+}
+
+// sender is the device's side of one connection, which answers and reports share.
+type sender struct {
+	device  *state
+	conn    io.Writer
+	sending sync.Mutex
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// startSending sends reports until the sender is stopped.
+func (d *state) startSending(ctx context.Context, conn io.Writer, report func() (string, time.Duration)) *sender {
+	s := &sender{device: d, conn: conn}
+	ctx, s.cancel = context.WithCancel(ctx)
+	s.workers.Go(func() {
+		for wait := time.Second; ; {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(wait):
+			}
+			s.send(func() (text string) {
+				text, wait = report()
+				return text
+			})
+		}
+	})
+	return s
+}
+
+func (s *sender) stop() {
+	s.cancel()
+	s.workers.Wait()
+}
+
+// send runs produce under the device's lock, and reports whether the connection still works.
+func (s *sender) send(produce func() string) bool {
+	s.sending.Lock()
+	defer s.sending.Unlock()
+	s.device.mu.Lock()
+	text := produce()
+	s.device.mu.Unlock()
+	if text == "" {
+		return true
+	}
+	_, err := io.WriteString(s.conn, text)
+	return err == nil
+}
+
+// scanTyped splits lines as a UART's firmware does, where a backspace erases the byte before it.
+func scanTyped(data []byte, atEOF bool) (int, []byte, error) {
+	advance, typed, err := bufio.ScanLines(data, atEOF)
+	line := typed[:0]
+	for _, c := range typed {
+		if c != '\b' {
+			line = append(line, c)
+		} else if len(line) > 0 {
+			line = line[:len(line)-1]
+		}
+	}
+	return advance, line, err
 }
 
 var (

@@ -17,7 +17,8 @@ const (
 const framingEscaped, framingPlain = "escaped", "plain"
 
 // Models returns the simulated devices: a v0.6 battery manager and a v0.2 charge
-// controller in text mode, each again in binary mode with either framing, and a gateway.
+// controller in text mode, each again in binary mode with either framing, a gateway,
+// and the battery manager behind a Zephyr shell.
 func Models() []sim.Model {
 	battery := func(node string) sim.Tour {
 		return sim.Tour{
@@ -39,6 +40,7 @@ func Models() []sim.Model {
 		{Variant: "v0.2-binary", Tour: solar, New: func() sim.Device { return NewChargeController().InBinary(framingEscaped, false) }},
 		{Variant: "v0.2-binary-plain", Tour: solar, New: func() sim.Device { return NewChargeController().InBinary(framingPlain, true) }},
 		{Variant: "v0.6-gateway", Tour: battery(NodeID + "/"), New: func() sim.Device { return NewGateway().InText() }},
+		{Variant: "v0.6-shell", Tour: battery(""), New: func() sim.Device { return NewBatteryManager(NodeID).WithMetadata().InShell(ShellSetup{}) }},
 	}
 }
 

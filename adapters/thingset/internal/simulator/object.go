@@ -22,6 +22,9 @@ const (
 	kindFunction
 )
 
+// arrayCapacity is that of the battery manager's voltage curve.
+const arrayCapacity = 21
+
 // Password opens the protected objects of both simulators.
 const Password = "expert123"
 
@@ -36,6 +39,8 @@ type object struct {
 	bits      uint
 	writable  bool
 	protected bool
+	// broken means that the firmware cannot encode the value.
+	broken bool
 	// plausible, if set, makes the device acknowledge other values and keep the old one.
 	plausible func(float64) bool
 
@@ -154,7 +159,10 @@ func (o *object) store(raw json.RawMessage) (ok bool) {
 		}
 		return ok
 	case kindFloats:
-		return json.Unmarshal(raw, &o.numbers) == nil
+		// The library stores while it checks, so an array that is too long is refused too late.
+		err := json.Unmarshal(raw, &o.numbers)
+		ok, o.numbers = err == nil && len(o.numbers) <= arrayCapacity, o.numbers[:min(len(o.numbers), arrayCapacity)]
+		return ok
 	default:
 		mantissa, _, _ := strings.Cut(string(raw), "e")
 		number, err := strconv.ParseFloat(mantissa, 32)

@@ -5,6 +5,8 @@ import (
 	"math"
 	"sync"
 	"time"
+
+	"edgebridge/internal/sim"
 )
 
 // counters holds the lock and the counts, which a gateway shares with its nodes.
@@ -16,6 +18,7 @@ type counters struct {
 // state is what all connections to one simulated device share.
 type state struct {
 	*counters
+	faults
 	root     *object
 	byID     map[uint16]*object
 	firstID  uint16
@@ -24,6 +27,7 @@ type state struct {
 	// restarting is set by a function that restarts the device before it can answer.
 	restarting bool
 	counter    float64
+	habits     sim.Habits
 }
 
 func newState() *state { return &state{counters: &counters{}, started: time.Now()} }

@@ -1,7 +1,6 @@
 package simulator
 
 import (
-	"bufio"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -22,7 +21,7 @@ const (
 	legacyUnauthorized = ":38 Unauthorized."
 )
 
-func (s *Legacy) handler() handler { return handler{bufio.ScanLines, s.answer, s.report} }
+func (s *Legacy) handler() handler { return s.withLateLineEnds(handler{scanTyped, s.answer, s.report}) }
 
 func (s *Legacy) answer(request string) string {
 	if len(request) < 2 {
@@ -31,6 +30,9 @@ func (s *Legacy) answer(request string) string {
 	echo := fmt.Sprintf("Received Request (%d bytes): %s\n", len(request), request)
 	if request[0] != '!' {
 		return echo + "\n"
+	}
+	if answer, disturbed := s.disturbed(echo + ":37 Device busy.\n"); disturbed {
+		return answer
 	}
 	name, payload, _ := strings.Cut(request[1:], " ")
 	response := s.respond(name, payload)
@@ -61,6 +63,8 @@ func (s *Legacy) respond(name, payload string) string {
 		return legacySuccess + " " + quotedList(category.childNames())
 	case payload == "{}" && len(category.children) == 0:
 		return legacySuccess + " }"
+	case payload == "{}" && category.unreadable(), isText && category.child(text) != nil && category.child(text).broken:
+		return ":32 Error."
 	case payload == "{}":
 		return legacySuccess + " " + printPairs(category.children, "nan")
 	case !isText:
@@ -91,6 +95,9 @@ func (s *Legacy) write(category *object, payload string) string {
 			return ":36 Data type not supported."
 		}
 		s.changes++
+	}
+	if s.cannotSave {
+		return ":32 Error."
 	}
 	return legacySuccess
 }

@@ -1,7 +1,7 @@
 package simulator
 
 import (
-	"bufio"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"hash/crc32"
@@ -18,9 +18,11 @@ type Modern struct {
 	nodes map[string]*Modern
 	// firstMembers are those of mLive after a start.
 	firstMembers []string
+	// hasMetadata means that it was built with the _Metadata overlay.
+	hasMetadata bool
 }
 
-func (s *Modern) handler() handler { return handler{bufio.ScanLines, s.answer, s.report} }
+func (s *Modern) handler() handler { return s.withLateLineEnds(handler{scanTyped, s.answer, s.report}) }
 
 func (s *Modern) nodeIDs() []string { return slices.Sorted(maps.Keys(s.nodes)) }
 
@@ -49,7 +51,7 @@ func (s *Modern) forward(operator byte, path, payload string) string {
 	return response[:3] + "/" + id + response[3:]
 }
 
-const modernNotFound = `:A4 "Invalid endpoint"`
+const modernNotFound, bootBanner = `:A4 "Invalid endpoint"`, "*** Booting Zephyr OS ***\r\n"
 
 func checksum(text string) string { return fmt.Sprintf(" %08X#", crc32.ChecksumIEEE([]byte(text))) }
 
@@ -60,15 +62,53 @@ func (s *Modern) answer(request string) string {
 		}
 		request = request[:at]
 	}
+	response := s.process(request)
+	if s.restarted() {
+		return bootBanner
+	} else if response == "" {
+		return ""
+	}
+	return response + checksum(response) + "\r\n"
+}
+
+// process returns the library's response to a request, or "" if it has none.
+func (s *Modern) process(request string) string {
 	if request == "" || !strings.ContainsAny(request[:1], "?=!+-") {
 		return ""
+	} else if answer, disturbed := s.disturbed(":C0"); disturbed {
+		return answer
 	}
 	path, payload, _ := strings.Cut(request[1:], " ")
 	response := s.respond(request[0], path, payload)
-	if s.restarted() {
-		return "*** Booting Zephyr OS ***\r\n"
+	if s.overflows(response) {
+		return cmp.Or(s.cutListing(response), ":E1")
 	}
-	return response + checksum(response) + "\r\n"
+	return response
+}
+
+// metadata describes the items at these paths, or returns nil if one is missing.
+func (s *Modern) metadata(paths []string) (entries []map[string]string) {
+	for _, o := range s.root.findAll(paths...) {
+		if o == nil {
+			return nil
+		}
+		types := map[kind]string{kindFloat: "f32", kindInt: fmt.Sprint("u", o.bits), kindBool: "bool", kindText: "string", kindFloats: "f32[]"}
+		entries = append(entries, map[string]string{"name": o.name, "type": types[o.kind]})
+	}
+	return entries
+}
+
+func (s *Modern) fetchMetadata(payload string) string {
+	var paths []string
+	if json.Unmarshal([]byte(payload), &paths) != nil {
+		return ":A0"
+	}
+	entries := s.metadata(paths)
+	if entries == nil {
+		return ":A4"
+	}
+	text, _ := json.Marshal(entries)
+	return ":85 " + string(text)
 }
 
 func (s *Modern) respond(operator byte, path, payload string) string {
@@ -78,6 +118,8 @@ func (s *Modern) respond(operator byte, path, payload string) string {
 		return s.forward(operator, path, payload)
 	case strings.HasPrefix(path, "/"):
 		return `:C5 "Invalid endpoint"`
+	case path == "_Metadata" && s.hasMetadata:
+		return s.fetchMetadata(payload)
 	case o == nil:
 		return modernNotFound
 	case operator == '=':
@@ -86,10 +128,14 @@ func (s *Modern) respond(operator byte, path, payload string) string {
 		return s.execute(o, payload)
 	case operator != '?':
 		return s.editSubset(o, strings.Trim(payload, `"`), operator == '+')
+	case payload == "null" && o.kind == kindFunction:
+		return ":85 " + quotedList(o.names)
 	case payload == "null":
 		return ":85 " + quotedList(o.childNames())
 	case payload != "" || o.kind == kindFunction:
 		return ":A0"
+	case o.unreadable():
+		return ":AF"
 	case o.kind == kindGroup:
 		return ":85 " + printPairs(o.children, "null")
 	default:
@@ -110,7 +156,11 @@ func (s *Modern) update(group *object, payload string) string {
 			return `:A3 "Item ` + name + ` is read-only"`
 		case o.protected && !s.loggedIn:
 			return `:A1 "Authentication required for ` + name + `"`
-		case !o.store(raw):
+		case o.store(raw):
+		case o.kind == kindFloats:
+			s.changes++
+			return ":A0"
+		default:
 			return ":AF"
 		}
 		s.changes++
@@ -174,6 +224,14 @@ func (s *Modern) live() ([]*object, time.Duration) {
 }
 
 func (s *Modern) report() (string, time.Duration) {
+	line, period := s.reportLine()
+	if line == "" {
+		return "", period
+	}
+	return line + checksum(line) + "\r\n", period
+}
+
+func (s *Modern) reportLine() (string, time.Duration) {
 	source, path := s, "mLive"
 	if ids := s.nodeIDs(); len(ids) > 0 {
 		source, path = s.nodes[ids[0]], "/"+ids[0]+"/mLive"
@@ -182,8 +240,7 @@ func (s *Modern) report() (string, time.Duration) {
 	if members == nil {
 		return "", period
 	}
-	line := "#" + path + " {" + nestedPairs(source.root, members) + "}"
-	return line + checksum(line) + "\r\n", period
+	return "#" + path + " {" + nestedPairs(source.root, members) + "}", period
 }
 
 func nestedPairs(parent *object, members []*object) string {

@@ -30,7 +30,7 @@ type Plain struct {
 }
 
 // NewPlain returns a reader that passes what it finds to sink. A message may take
-// timeout as a whole, and stall for half of it, by the clock now.
+// timeout as a whole, a response five times that, and stall for half of it, by the clock now.
 func NewPlain(sink Sink, timeout time.Duration, now func() time.Time) *Plain {
 	return &Plain{sink: sink, timeout: timeout, now: now}
 }
@@ -41,7 +41,7 @@ func (f *Plain) Feed(data []byte) {
 	if pause := now.Sub(f.lastFed); pause > f.timeout/2 || f.outOfSync && pause > resyncPause {
 		f.split(true)
 		f.outOfSync = false
-	} else if now.Sub(f.pendingSince) > f.timeout {
+	} else if now.Sub(f.pendingSince) > f.longestWait() {
 		f.split(true)
 	}
 	waiting := len(f.pending)
@@ -50,6 +50,15 @@ func (f *Plain) Feed(data []byte) {
 		f.pendingSince = now
 	}
 	f.lastFed = f.now() // the time that the sink took is no pause on the line
+}
+
+// longestWait is short for a report, because a damaged length holds back all behind it.
+func (f *Plain) longestWait() time.Duration {
+	const firstStatus, timeoutsForAResponse = 0x80, 5
+	if len(f.pending) > 0 && f.pending[0] >= firstStatus {
+		return timeoutsForAResponse * f.timeout
+	}
+	return f.timeout
 }
 
 // split delivers all that is whole, and returns how many bytes it used. If
