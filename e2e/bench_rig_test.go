@@ -57,7 +57,7 @@ func startReporter(b *testing.B) *reporter {
 		for requests := bufio.NewScanner(conn); requests.Scan(); {
 			if requests.Text() == "?" {
 				fmt.Fprintln(conn, ":85", reportValues(0))
-			} else if requests.Text() != "" {
+			} else if strings.HasPrefix(requests.Text(), "?") {
 				fmt.Fprintln(conn, ":A4")
 			}
 		}

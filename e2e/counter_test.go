@@ -32,11 +32,10 @@ func startCounter(t *testing.T) *counter {
 		for requests := bufio.NewScanner(conn); requests.Scan(); {
 			c.mu.Lock()
 			c.conn = conn
-			switch requests.Text() {
-			case "":
-			case "?":
+			switch request := requests.Text(); {
+			case request == "?":
 				fmt.Fprintf(conn, `:85 {"rCount":%d}`+"\n", c.last)
-			default:
+			case strings.HasPrefix(request, "?"):
 				fmt.Fprintln(conn, ":A4")
 			}
 			c.mu.Unlock()

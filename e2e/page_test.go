@@ -30,7 +30,7 @@ func crowd(_ context.Context, conn io.ReadWriteCloser) {
 			for i := range 100 {
 				members = append(members, fmt.Sprintf(`"rCell%dx_V":%d.5`, i, i))
 			}
-		case request != "":
+		case strings.HasPrefix(request, "?"):
 			fmt.Fprintln(conn, ":A4")
 		}
 		if members != nil {
@@ -69,7 +69,7 @@ devices:
 	b.click("#command-send")
 	b.waitText("#command-result", "Done: 3.6")
 	b.click("#command-close")
-	b.waitText(limit, "3.60 V")
+	b.waitText(limit, "3.6 V")
 	testkit.Equal(t, "an admin action has a button", strings.Contains(b.text(`[data-key="solar/Device/xReset"]`), "Call"), false)
 
 	b.click(`[data-key="solar/Device/xStoreData"] button`)

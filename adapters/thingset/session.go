@@ -26,6 +26,8 @@ type session struct {
 	// appliedReports are the report options that a restart of the device would undo.
 	appliedReports []*appliedReport
 	tasks          []*setupTask
+	// readBacks are those of the latest set of each item since the last call.
+	readBacks map[*object]timedValue
 	// changesTaken counts the writes that the device has confirmed.
 	changesTaken int
 }
@@ -160,6 +162,7 @@ func (s *session) Call(ctx context.Context, path string, args point.Args) (point
 	if err != nil {
 		return point.Outcome{}, err
 	}
+	clear(s.readBacks) // a function may change any item
 	// Log in before each call: a call is never sent twice, so it cannot be repeated
 	// after a refusal for a lost login.
 	isLogin := function.isLogin(s.tree.version)

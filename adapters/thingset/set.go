@@ -3,6 +3,7 @@ package thingset
 import (
 	"context"
 	"errors"
+	"time"
 
 	"edgebridge/adapters/internal/wire"
 	"edgebridge/point"
@@ -21,9 +22,7 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 			return point.Outcome{}, err
 		}
 	}
-	// A device may change although it refuses: v0.6 stores the elements of an array
-	// that fit. An older reading could not tell that from a change by somebody else.
-	before, err := s.readValue(ctx, item)
+	before, err := s.valueBeforeSet(ctx, item)
 	if errors.Is(err, errNotSent) && !refused(err) {
 		return point.Outcome{}, err
 	} else if err != nil && point.CodeOf(err) == "" { // an item that cannot be read can still be mended
@@ -44,10 +43,29 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 	case err != nil:
 		return point.Outcome{}, wire.Unconfirmed(err)
 	default:
+		s.readBacks[item] = timedValue{held, time.Now()}
 		outcome := point.Outcome{Value: held, ReadBack: true}
 		s.tree.edit(func() { outcome.Resolution = item.printStep })
 		return outcome, nil
 	}
+}
+
+type timedValue struct {
+	value point.Value
+	at    time.Time
+}
+
+// valueBeforeSet is needed because a device may change although it refuses: v0.6
+// stores the elements of an array that fit. An old reading could not tell that from
+// a change by somebody else, but the read-back of a set just before can, which
+// spares a control loop the request.
+func (s *session) valueBeforeSet(ctx context.Context, item *object) (point.Value, error) {
+	const freshFor = time.Second
+	last := s.readBacks[item]
+	if delete(s.readBacks, item); time.Since(last.at) < freshFor {
+		return last.value, nil
+	}
+	return s.readValue(ctx, item)
 }
 
 func (s *session) readBack(ctx context.Context, item *object) (point.Value, error) {

@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"edgebridge/adapters/thingset/internal/fixture"
 	"edgebridge/internal/testkit"
@@ -35,6 +36,23 @@ func TestAChangeBySomebodyElseIsNotBlamedOnARefusal(t *testing.T) {
 		rig := device.start(t, "")
 		device.answer("?Load/sDuty_pct", ":85 77")
 		rig.Set("Load/sDuty_pct", "5").Fails(point.CodeRejected, "A9")
+	})
+}
+
+func TestSetsInQuickSuccessionTakeTwoRequestsEach(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		battery := newBattery()
+		rig := startSim(t, battery.InText(), "poll: 1h, ", "")
+		requestsForASet := func() int {
+			before := battery.Requests()
+			rig.Set(overvoltage, "3.5").OK()
+			return battery.Requests() - before
+		}
+		testkit.Equal(t, "requests of two sets", [2]int{requestsForASet(), requestsForASet()}, [2]int{3, 2})
+		rig.Call("Conf/xPresetLFP", "80").OK()
+		testkit.Equal(t, "requests after a call", requestsForASet(), 3)
+		<-time.After(time.Second)
+		testkit.Equal(t, "requests after a pause", requestsForASet(), 3)
 	})
 }
 

@@ -45,7 +45,7 @@ type driver struct {
 }
 
 func (d *driver) Open(ctx context.Context, host point.Host) (point.Session, error) {
-	s := &session{host: host, options: d.options, tree: newTree(host, d.fractional), logins: map[*object]loginState{}}
+	s := &session{host: host, options: d.options, tree: newTree(host, d.fractional), logins: map[*object]loginState{}, readBacks: map[*object]timedValue{}}
 	var found codec.Version
 	var err error
 	if d.options.Mode == modeBinary {
