@@ -37,6 +37,8 @@ type device struct {
 
 	cancel  context.CancelCauseFunc
 	stopped chan struct{}
+	// savedIdentity belongs to the supervisor's goroutine.
+	savedIdentity savedIdentity
 
 	// mu guards the rest, and is held while views are called.
 	mu        sync.Mutex
@@ -119,6 +121,7 @@ func (d *device) supervise(ctx context.Context) {
 		d.goOffline(fmt.Errorf("its configuration is wrong: %w", d.mistakes))
 		return
 	}
+	d.loadIdentity()
 	driver := d.newDriver()
 	var delay backoff.Backoff
 	for {

@@ -14,7 +14,8 @@ import (
 // errWrongDevice ends a session whose device is not the one that is expected.
 var errWrongDevice = errors.New("the device is refused")
 
-// identityKeys are the keys of the info that only another device would change.
+// identityKeys are the keys of the info that only another device would change. The
+// serial number comes first.
 var identityKeys = [...]string{point.InfoSerialNumber, "model", "manufacturer"}
 
 // identity is what is known of the hardware behind a device's link. The device's lock guards it.

@@ -60,14 +60,16 @@ func (s *session) dialLink(ctx context.Context, port int) (io.ReadWriteCloser, e
 	return conn, nil
 }
 
-// rememberAddress is for a session that has opened.
-func (s *session) rememberAddress() {
-	if current, _ := s.found.address(); current != "" {
-		s.mu.Lock()
-		serialNumber := s.info[point.InfoSerialNumber]
-		s.mu.Unlock()
-		s.lastGood.setAddress(current, serialNumber)
+// rememberDevice is for a session that has opened.
+func (s *session) rememberDevice() {
+	s.mu.Lock()
+	serialNumber := s.info[point.InfoSerialNumber]
+	s.mu.Unlock()
+	address, _ := s.found.address()
+	if address != "" {
+		s.lastGood.setAddress(address, serialNumber)
 	}
+	s.saveIdentity(serialNumber, address)
 }
 
 // Browse falls back on the last answer too, if the session is with the device that gave it.

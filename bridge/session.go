@@ -70,7 +70,7 @@ func (s *session) run(driver point.Driver) error {
 	if err == nil {
 		s.opened = time.Now()
 		close(opened)
-		s.rememberAddress()
+		s.rememberDevice()
 		s.goOnline()
 		s.workers.Go(func() { s.watchRules(s.ctx) })
 		err = s.guard(s.serve)

@@ -17,6 +17,7 @@ import (
 
 	"edgebridge/adapters"
 	"edgebridge/adapters/io4edge"
+	"edgebridge/adapters/spark"
 	"edgebridge/internal/link/mdns/mdnstest"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
@@ -68,12 +69,13 @@ func scanSubnet(t *testing.T, plugIn func()) {
 	scanIP(t, "address add 10.77.0.1/24 dev gateway0", "link set gateway0 up")
 }
 
-func scanAnnounce(t *testing.T, services ...mdnstest.Service) {
+func scanAnnounce(t *testing.T, services ...mdnstest.Service) (responder *net.UDPConn) {
 	cable, err := net.InterfaceByName("device0")
 	testkit.Must(t, err)
 	conn, err := net.ListenMulticastUDP("udp4", cable, &net.UDPAddr{IP: net.IPv4(224, 0, 0, 251), Port: 5353})
 	testkit.Must(t, err)
 	mdnstest.Serve(t, conn, services...)
+	return conn
 }
 
 func scanModule(id string) []mdnstest.Service {
@@ -148,4 +150,25 @@ func TestScanLinkFindsTheAddressAndTheBlocks(t *testing.T) {
 	g.reconfigure(configuration + ", options: {blocks: [{name: engine, type: canL2, bitrate: 250000}]}}")
 	g.restart()
 	client.WaitContains(io4edgeDevice+"/stream/engine/frames", `"can_id":385`)
+}
+
+func TestScanLinkFallsBackOnTheLastAddress(t *testing.T) {
+	var responder *net.UDPConn
+	scanSubnet(t, func() {
+		running, err := sim.ListenTCP(spark.Models()[0].New(), scanDeviceAddress.String()+":8332")
+		testkit.Must(t, err)
+		t.Cleanup(running.Close)
+		responder = scanAnnounce(t, mdnstest.Service{Instance: "one", Type: "_brewblox._tcp", Host: "one", Address: scanDeviceAddress, Port: 8332})
+	})
+	broker := testkit.StartMosquitto(t)
+	client := testkit.Connect(t, broker.URL, root+"/#")
+	g := startGateway(t, fmt.Sprintf("mqtt: {url: %q}\ndevices: [{name: cellar, protocol: spark, link: 'mdns://one', timeout: 10s}]", broker.URL))
+	client.WaitPayload(sparkDevice+"/status", "online")
+	g.Stop()
+	client.WaitPayload(sparkDevice+"/status", "offline")
+	responder.Close()
+	g.restart()
+	client.WaitPayload(sparkDevice+"/status", "online")
+	g.Stderr.WaitFor(t, "last known address")
+	wantOK(t, client.Command(sparkDevice, "set", "fridge/storedSetting", "4"), "4")
 }
