@@ -48,22 +48,11 @@ const neverAnswers = "the asset answers no set"
 
 const endsAtAPause = "its answers to a set are a few bytes, and without framing a pause of half the timeout ends a message"
 
-// notYetMet lists cases that an adapter still fails. Delete a row when its case
-// passes, or move it to cannotApply with the reason.
-var notYetMet = []exemption{
-	// spark
-	{"spark", refuseButApply},
-	{"spark", oneBadObject},
-	{"spark", requestLost},
-}
-
 func forEachModelWith(t *testing.T, h habit, test func(*testing.T, *subject)) {
 	forEachModel(t, func(t *testing.T, s *subject) {
 		for _, models := range []string{s.protocol.Name, s.protocol.Name + "/" + s.variant} {
 			if reason := cannotApply[exemption{models, h}]; reason != "" {
 				t.Skip(reason)
-			} else if slices.Contains(notYetMet, exemption{models, h}) {
-				t.Skip("not yet met")
 			}
 		}
 		test(t, s)

@@ -31,10 +31,15 @@ var attempts = map[string][]string{
 	"_device/delete":          {"fridge", "102"},
 	"_device/rename":          {`["fridge","free"]`},
 	"_device/clear_blocks":    {""},
-	"_device/clear_wifi":      {""},
-	"_device/set_wifi":        {`["other","passphrase"]`},
-	"core/get_parameter":      {"device-id", "DEVICE-ID"},
-	"core/set_parameter":      {`["device-id","other"]`, `["DEVICE-ID","other"]`},
+	"_device/backup":          {""},
+	"_device/restore": { // a setpoint of 90 °C, and a new name on the display
+		`{"format":1,"protocol_date":"2020-10-08","blocks":[{"block_id":7,"type":"DisplaySettings","data":"EgF4"},{"block_id":102,"type":"SetpointSensorPair","groups":1,"data":"QICALQ=="}]}`,
+		`{"format":1,"protocol_date":"2023-07-20","blocks":[{"block_id":7,"type":"DisplaySettings","data":"EgF4"},{"block_id":102,"type":"SetpointSensorPair","name":"fridge","data":"QICALQ=="}]}`,
+	},
+	"_device/clear_wifi": {""},
+	"_device/set_wifi":   {`["other","passphrase"]`},
+	"core/get_parameter": {"device-id", "DEVICE-ID"},
+	"core/set_parameter": {`["device-id","other"]`, `["DEVICE-ID","other"]`},
 }
 
 // selfChanging are writable points that simulators change too rarely for a survey to notice.

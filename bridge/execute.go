@@ -142,7 +142,7 @@ func (s *session) set(j *job) (point.Result, error) {
 	if changedAnyway {
 		return result, fmt.Errorf("%w; it now holds %s", err, result.Value.AppendJSON(nil))
 	}
-	if readbackMatches(j.value, held, max(j.target.declared.Step, outcome.Resolution)) {
+	if outcome.Compared || readbackMatches(j.value, held, max(j.target.declared.Step, outcome.Resolution)) {
 		return result, nil
 	}
 	return result, point.Errorf(point.CodeMismatch, "the device took %s but now holds %s", j.requested.AppendJSON(nil), result.Value.AppendJSON(nil))

@@ -173,11 +173,16 @@ func (j *job) checkSet() *point.Error {
 	if err := permit(j.target.access, target); err != nil {
 		return err
 	}
-	var err error
-	if j.requested, err = typed.Value(j.Input, target.Type, target.Limits); err != nil {
+	input, err := j.Input, error(nil)
+	if target.UnixTime && !j.target.scaled() {
+		if input, err = typed.UnixSeconds(input); err != nil {
+			return invalid(err, target)
+		}
+	}
+	if j.requested, err = typed.Value(input, target.Type, target.Limits); err != nil {
 		return invalid(err, target)
 	}
-	j.value, err = j.target.toDevice(j.requested, j.Input)
+	j.value, err = j.target.toDevice(j.requested, input)
 	return invalid(err, target)
 }
 

@@ -79,6 +79,22 @@ func TestSparkFromPollToReboot(t *testing.T) {
 	})
 }
 
+func TestSparkBackupSurvivesClearingTheBlocks(t *testing.T) {
+	sparkEachGeneration(t, func(t *testing.T, r *sparkRun) {
+		const setpoint = sparkDevice + "/state/fridge/storedSetting"
+		call := func(action, payload string) testkit.Result {
+			return r.client.Command(sparkDevice, "call", "_device/"+action, payload)
+		}
+		wantOK(t, r.client.Command(sparkDevice, "set", "fridge/storedSetting", "4"), "4")
+		stored, backup := call("list_stored", ""), call("backup", "")
+		wantOK(t, call("clear_blocks", ""), "")
+		r.client.WaitPayload(setpoint, "")
+		wantOK(t, call("restore", string(backup.Value)), `{"created":7,"kept":0}`)
+		r.client.WaitValue(setpoint, "4")
+		wantOK(t, call("list_stored", ""), string(stored.Value))
+	})
+}
+
 func TestSparkFirmwareImageArrivesWhole(t *testing.T) {
 	sparkEachGeneration(t, func(t *testing.T, r *sparkRun) {
 		digest := fmt.Sprintf("%x", sha256.Sum256(r.image))

@@ -42,6 +42,9 @@ type Outcome struct {
 	// Resolution is the last digit of Value, if the device reports fewer digits than
 	// it holds. The comparison allows for it as it does for [Point.Step].
 	Resolution float64
+	// Compared means that the adapter has found Value to be what the request should
+	// lead to, although the two differ, as when the device merges a list.
+	Compared bool
 	// Acknowledged is set by protocols in which the device need not answer.
 	Acknowledged *bool
 }

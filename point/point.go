@@ -82,6 +82,8 @@ type Point struct {
 	// NoNumbers marks a json value that is never an array of numbers, which a min
 	// or max could check.
 	NoNumbers bool `json:"-"`
+	// UnixTime marks an int that counts seconds since 1970. A set also takes RFC 3339.
+	UnixTime bool `json:"-"`
 }
 
 // Limits narrow the values that a set or an argument may have.

@@ -36,6 +36,8 @@ type block struct {
 	name, deviceName string
 
 	latest codec.Block
+	// unreadable means that the device cannot send the block. latest is then out of date.
+	unreadable bool
 	// samples has one entry for each point, leaves first; stale means that latest has changed since they were decoded.
 	samples []point.Sample
 	stale   bool
@@ -50,6 +52,13 @@ func (b *block) leaves() []*schema.Leaf {
 		return nil
 	}
 	return b.layout.Leaves
+}
+
+func (b *block) links() (links []schema.Link) {
+	if b.layout != nil {
+		links, _ = b.layout.Links(b.latest.Content)
+	}
+	return links
 }
 
 func (b *block) typeName() string {
@@ -68,9 +77,10 @@ func realType(dialect codec.Dialect, seen codec.Block) uint32 {
 	return uint32(actual.Bits)
 }
 
-func (b *block) setLatest(seen codec.Block) {
-	same := seen.Type == b.latest.Type && seen.Groups == b.latest.Groups && bytes.Equal(seen.Content, b.latest.Content) && seen.Mask.Equal(b.latest.Mask)
-	b.latest, b.stale = seen, b.stale || !same
+func (b *block) setLatest(seen codec.Block, unreadable bool) {
+	same := unreadable == b.unreadable &&
+		seen.Type == b.latest.Type && seen.Groups == b.latest.Groups && bytes.Equal(seen.Content, b.latest.Content) && seen.Mask.Equal(b.latest.Mask)
+	b.latest, b.unreadable, b.stale = seen, unreadable, b.stale || !same
 }
 
 // malformed reports whether the content is not the protobuf that its type promises.
@@ -130,7 +140,7 @@ func (b *block) read(links schema.Links) []point.Sample {
 	if !b.stale {
 		return b.samples
 	}
-	view, leaves, unreadable := schema.View{Links: links, Mask: b.latest.Mask}, b.leaves(), b.inactive() || b.malformed()
+	view, leaves, unreadable := schema.View{Links: links, Mask: b.latest.Mask}, b.leaves(), b.unreadable || b.inactive() || b.malformed()
 	for i := range b.samples {
 		switch sample := &b.samples[i]; {
 		case i >= len(leaves):
@@ -151,6 +161,8 @@ func (b *block) extraValue(route string) point.Value {
 		return point.Int(int64(b.id))
 	case route == routeType:
 		return point.String(b.typeName())
+	case b.unreadable:
+		return point.Null()
 	case route == routeGroups:
 		return point.Int(int64(b.latest.Groups))
 	case route == routeInactive:

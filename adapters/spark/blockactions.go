@@ -4,8 +4,10 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"edgebridge/adapters/internal/action"
+	"edgebridge/adapters/internal/wire"
 	"edgebridge/adapters/spark/internal/codec"
 	"edgebridge/point"
 )
@@ -14,16 +16,45 @@ import (
 // all, so that the points are right by the time of the result.
 func (s *session) changeBlockList(ctx context.Context, op codec.Op, block codec.Block) ([]codec.Block, error) {
 	reply, err := s.call(ctx, op, block)
+	if op == codec.OpRename && (err == nil || s.runsUnstored(err) != nil) {
+		if b := s.blocks.byID[block.ID]; b != nil {
+			b.deviceName, b.latest.Name = "", "" // so that its name is asked for again
+		}
+	}
 	if err != nil {
-		return nil, err
+		return nil, s.afterRefusedListChange(ctx, err)
 	}
-	if op == codec.OpRename {
-		s.blocks.remove(block.ID) // so that its name is asked for again
+	s.showChangedBlocks(ctx)
+	return reply.Blocks, nil
+}
+
+// afterRefusedListChange looks whether blocks have come, gone or been renamed
+// although the firmware then failed to store that.
+func (s *session) afterRefusedListChange(ctx context.Context, refusal error) error {
+	unstored := s.runsUnstored(refusal)
+	if unstored == nil {
+		return refusal
 	}
-	if err := s.readAll(ctx); err != nil {
+	_, err := wire.AfterRefusal(refusal, s.blocks.allNames(), func() (point.Value, error) {
+		err := s.readAllAfterChange(ctx)
+		return s.blocks.allNames(), err
+	})
+	if point.CodeOf(err) == point.CodeMismatch {
+		return unstored
+	}
+	return err
+}
+
+// readAllAfterChange also finds new blocks on a device that cannot list them.
+func (s *session) readAllAfterChange(ctx context.Context) error {
+	s.searched = time.Time{}
+	return s.readAll(ctx)
+}
+
+func (s *session) showChangedBlocks(ctx context.Context) {
+	if err := s.readAllAfterChange(ctx); err != nil {
 		s.host.Logger().Warn("the blocks could not be read after a change; the next poll will", "error", err)
 	}
-	return reply.Blocks, nil
 }
 
 func (s *session) discover(ctx context.Context, _ point.Args) (point.Outcome, error) {
@@ -51,7 +82,7 @@ func (s *session) blockToChange(ctx context.Context, name point.Value) (*block, 
 	if err != nil || s.blocks.byID[b.id] != nil {
 		return b, err
 	}
-	if err := s.readAll(ctx); err != nil {
+	if err := s.readAllAfterChange(ctx); err != nil {
 		return nil, fmt.Errorf("nothing was changed: %w", err)
 	}
 	return s.blocks.namedBlock(name)

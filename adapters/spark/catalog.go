@@ -42,13 +42,20 @@ func newCatalog(host point.Host, types *schema.Schema, dialect codec.Dialect, co
 }
 
 // update stores blocks as they were read, and reports their values.
-func (c *catalog) update(blocks ...codec.Block) {
+func (c *catalog) update(blocks ...codec.Block) { c.updateWith(nil, blocks) }
+
+// updateWith is like update, but the blocks in failures could not be read and are reported as bad.
+func (c *catalog) updateWith(failures map[uint32]error, blocks []codec.Block) {
 	for _, seen := range blocks {
 		b, typeID := c.byID[seen.ID], realType(c.dialect, seen)
 		if b == nil || b.typeID != typeID || seen.Name != "" && seen.Name != b.deviceName {
 			b = c.add(seen.ID, typeID, seen.Name)
 		}
-		if b.setLatest(seen); b.malformed() {
+		failure := failures[seen.ID]
+		if failure != nil && !b.unreadable {
+			c.warnUnreadable(b, failure)
+		}
+		if b.setLatest(seen, failure != nil); b.malformed() {
 			c.host.CountFault(point.FaultDecode)
 		}
 	}
@@ -106,15 +113,8 @@ func (c *catalog) declare() {
 	c.changed = false
 }
 
-// missingFrom returns the known blocks that a list leaves out.
-func (c *catalog) missingFrom(list []codec.Block) (ids []uint32) {
-	for id := range c.byID {
-		if !slices.ContainsFunc(list, func(b codec.Block) bool { return b.ID == id }) {
-			ids = append(ids, id)
-		}
-	}
-	return ids
-}
+// allNames returns a value that changes when a block comes, goes or is renamed.
+func (c *catalog) allNames() point.Value { return point.Marshal(slices.Sorted(maps.Keys(c.byName))) }
 
 // at returns the block of a point, and the rest of the point's path.
 func (c *catalog) at(path string) (b *block, route string, err error) {

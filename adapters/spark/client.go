@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"sync/atomic"
 
@@ -160,13 +161,23 @@ func (c *client) count(f frame, reply codec.Reply) {
 	case f.lateStatus != 0:
 		c.port.Reject(f.line, point.FaultDecode)
 	case reply.Fault != "":
-		c.port.Reject(f.line, linkFaults[reply.Fault])
+		c.port.RejectBecause(f.line, linkFaults[reply.Fault], c.explainDamage(f.line, reply))
 	case reply.AfterJunk:
 		c.host.CountFrame(point.Received)
 		c.port.Reject(f.line, point.FaultFraming)
 	default:
 		c.port.Accept(f.line)
 	}
+}
+
+func (c *client) explainDamage(line []byte, reply codec.Reply) string {
+	const advice = "; the line is probably noisy, so check the cable, and on a serial server its baud rate"
+	if received, expected, found := codec.WrongCRC(line); found && c.dialect == codec.Hex {
+		return fmt.Sprintf("an answer's CRC is %02X where %02X is expected", received, expected) + advice
+	} else if reply.Garbled {
+		return "requests reach the device damaged" + advice
+	}
+	return "an answer cannot be decoded" + advice
 }
 
 // read is ask for a request that changes nothing, so it is repeated at once if

@@ -30,6 +30,12 @@ type fakeDevice struct {
 	// ignoresWrites makes it accept writes and change nothing.
 	ignoresWrites bool
 	writes        int
+	// writeStatus is the answer to a protobuf write, which is applied all the same.
+	writeStatus int
+	// refusesLists makes it answer every protobuf list with the status 14.
+	refusesLists bool
+	// created holds the ids of new blocks, in order.
+	created []uint32
 }
 
 func newFakeDevice(date string, blocks ...codec.Block) *fakeDevice {
@@ -102,15 +108,18 @@ func (m *fakeDevice) answerHex(line string) string {
 	object := func(b codec.Block) []byte {
 		return slices.Concat([]byte{byte(b.ID), byte(b.ID >> 8), b.Groups, byte(b.Type), byte(b.Type >> 8)}, b.Content, []byte{0})
 	}
-	if opcode := request[2]; opcode == 1 || opcode == 2 {
+	if opcode := request[2]; opcode >= 1 && opcode <= 3 {
 		id := uint32(binary.LittleEndian.Uint16(request[3:]))
-		if opcode == 2 {
+		if opcode > 1 {
 			m.store(codec.Block{ID: id, Groups: request[5], Type: uint32(binary.LittleEndian.Uint16(request[6:])), Content: request[8 : len(request)-2]})
+		}
+		if m.blocks[id].ID == 0 {
+			return line + "|" + withCRC([]byte{64})
 		}
 		return line + "|" + withCRC(append([]byte{0}, object(m.blocks[id])...))
 	}
 	answer := line + "|0000"
-	if request[2] == 5 {
+	if request[2] == 5 || request[2] == 7 {
 		for _, b := range m.all() {
 			answer += "," + withCRC(object(b))
 		}
@@ -123,12 +132,20 @@ func (m *fakeDevice) answerProtobuf(line string) (answer string) {
 	id, _ := record.Last(request, 1)
 	opcode, _ := record.Last(request, 2)
 	var blocks []codec.Block
+	status := 0
 	if named, _ := codec.Inspect([]byte(line)); len(named) == 1 {
-		if opcode.Bits == 12 {
+		if opcode.Bits == 12 || opcode.Bits == 13 {
 			m.store(m.inOwnMaskForm(named[0], request))
+			status = m.writeStatus
 		}
-		blocks = []codec.Block{m.blocks[named[0].ID]}
-	} else if opcode.Bits == 11 || opcode.Bits == 51 {
+		if b, exists := m.blocks[named[0].ID]; !exists {
+			status = 41
+		} else if status == 0 {
+			blocks = []codec.Block{b}
+		}
+	} else if isList := opcode.Bits == 11 || opcode.Bits == 21 || opcode.Bits == 51; isList && m.refusesLists {
+		status = 14
+	} else if isList {
 		blocks = m.all()
 	}
 	for _, b := range blocks {
@@ -139,7 +156,7 @@ func (m *fakeDevice) answerProtobuf(line string) (answer string) {
 		payload = record.AppendBytes(payload, 4, base64.StdEncoding.AppendEncode(nil, b.Content))
 		answer += base64.StdEncoding.EncodeToString(record.AppendBytes(nil, 3, payload)) + ","
 	}
-	return answer + base64.StdEncoding.EncodeToString(id.Raw)
+	return answer + base64.StdEncoding.EncodeToString(record.AppendVarint(slices.Clone(id.Raw), 2, uint64(status)))
 }
 
 // inOwnMaskForm forgets a mask in a form that firmware of this date does not know.
@@ -158,6 +175,9 @@ func (m *fakeDevice) inOwnMaskForm(b codec.Block, request []byte) codec.Block {
 }
 
 func (m *fakeDevice) store(written codec.Block) {
+	if _, exists := m.blocks[written.ID]; !exists {
+		m.created, m.blocks[written.ID] = append(m.created, written.ID), codec.Block{ID: written.ID, Type: written.Type, Groups: written.Groups}
+	}
 	if m.writes++; m.ignoresWrites {
 		return
 	}

@@ -89,6 +89,30 @@ func FuzzReceive(f *testing.F) {
 	})
 }
 
+// FuzzBackup checks that a backup that is accepted has only blocks whose settings can be checked.
+func FuzzBackup(f *testing.F) {
+	f.Add(backupOf("2020-10-08", saved(100, "Pid", "", "\x08\x66")+`,"groups":1`, saved(1, "Groups", "", "\x08\x81\x01")), uint8(0))
+	f.Add(`{"value":`+backupOf("2023-07-20", saved(100, "Sequence", "a", "\x12\x04\x5a\x02\x08\x66"), saved(101, "400", "b", "x"))+`}`, uint8(6))
+	schemas := allSchemas(f)
+	f.Fuzz(func(t *testing.T, text string, which uint8) {
+		which %= uint8(len(schemas))
+		file, err := parseBackup(text)
+		if err != nil {
+			return
+		}
+		dialect := codec.DialectOf(dialectDates[which])
+		blocks, _ := file.blocksFor(schemas[which], dialect)
+		for _, b := range blocks {
+			if b.ID == 0 || b.ID > dialect.MaxID() {
+				t.Fatalf("the id %d is accepted", b.ID)
+			}
+			if layout := schemas[which].Type(b.Type); layout != nil && settingsView.Object(layout, b.Content).IsNull() {
+				t.Fatalf("%s is accepted with the content %X", layout.Name, b.Content)
+			}
+		}
+	})
+}
+
 // BenchmarkPoll decodes the vendor firmware's list of a running control chain, as if every block had changed.
 func BenchmarkPoll(b *testing.B) {
 	for series, date := range map[string]string{"hex": "2020-10-08", "pb2022": "2022-09-05"} {

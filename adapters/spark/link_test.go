@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"edgebridge/adapters/spark/internal/codec"
+	"edgebridge/adapters/spark/internal/simulator"
 	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
 	"edgebridge/internal/testkit/bridgetest"
@@ -38,6 +39,19 @@ func startBench(t *testing.T, variant, keys, options string) *bench {
 			b.device = model.New()
 		}
 	}
+	if b.device.Serve == nil { // a protocol date
+		b.device = simulator.New(variant).Device()
+	}
+	return b.start(t, keys, options)
+}
+
+// reconnected returns a new bridge to the same device.
+func (b *bench) reconnected(t *testing.T, keys string) *bench {
+	b.Stop()
+	return (&bench{device: b.device, isHex: b.isHex}).start(t, keys, "")
+}
+
+func (b *bench) start(t *testing.T, keys, options string) *bench {
 	if b.device.Options != nil {
 		options += strings.Trim(b.device.Options(nil), "{}") + "}"
 	}
@@ -161,18 +175,16 @@ func TestALateErrorNeverYieldsAValue(t *testing.T) {
 	b := startBench(t, "hex", "access: admin", "")
 	counts := len(b.Values("counter/start"))
 	b.spoil(&b.toBridge, replacing(at19, at19+"<!CBOXERROR:0C>")) // in a list, the CRCs stay good
-	testkit.Equal(t, "device code", *b.Get("").Fails(point.CodeRejected, "could not be encoded").Err.DeviceCode, 12)
-	testkit.Equal(t, "readings from the bad answer", len(b.Values("counter/start")), counts)
-	testkit.Equal(t, "faults", b.faults(), 1)
 	b.Get("").OK()
+	testkit.Equal(t, "readings, of which the bad answer gave none", len(b.Values("counter/start")), counts+1)
+	testkit.Equal(t, "faults", b.faults(), 1)
 
 	b.spoil(&b.toBridge, func(data []byte) ([]byte, bool) {
 		data, _ = replacing(at19, at19+"<!CBOXERROR:0C>")(data)
 		return data, false
 	})
-	b.Get("").Fails(point.CodeRejected)
-	b.Get("").Fails(point.CodeRejected)
-	b.Get("").Fails(point.CodeOffline, "cannot list its blocks")
+	testkit.Equal(t, "device code", *b.Get("fridge/storedSetting").Fails(point.CodeRejected, "could not be encoded").Err.DeviceCode, 12)
+	b.WaitValue("fridge/storedSetting", "null")
 }
 
 func TestADamagedWriteIsRepaired(t *testing.T) {

@@ -54,6 +54,7 @@ func newReceiver(host point.Host, port *wire.Port, secrets *secrets) *receiver {
 func (r *receiver) feed(data []byte) error {
 	r.stream.Feed(data)
 	if partial := r.stream.Partial(); len(partial) > 0 {
+		r.exchange.StillArriving() // even if a log line has just interrupted it
 		r.exchange.Offer(frame{line: partial, unfinished: true})
 	}
 	return r.failure

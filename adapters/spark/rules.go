@@ -200,17 +200,22 @@ func (c *catalog) checkProfile(b *block, leaf *schema.Leaf, records []byte) erro
 		return nil
 	}
 	view := schema.View{Links: c}
-	target := c.byName[view.Read(b.layout.Leaf("targetId"), b.latest.Content).String()]
-	if target == nil || target.layout == nil || target.layout.Leaf("storedSetting") == nil {
-		return nil
+	targets := []*block{c.byName[view.Read(b.layout.Leaf("targetId"), b.latest.Content).String()]}
+	if b.unreadable && len(b.latest.Content) == 0 {
+		targets = c.sorted() // it may drive any
 	}
 	var steps []struct{ Temperature float64 }
 	if err := json.Unmarshal(view.Read(leaf, records).Bytes(), &steps); err != nil {
 		return wire.Invalid(err)
 	}
-	for _, step := range steps {
-		if err := c.rules().CheckWrite(target.pointOf(target.layout.Leaf("storedSetting")), point.Float(step.Temperature)); err != nil {
-			return fmt.Errorf("the profile drives %s: %w", target.name, err)
+	for _, target := range targets {
+		if target == nil || target.layout == nil || target.layout.Leaf("storedSetting") == nil {
+			continue
+		}
+		for _, step := range steps {
+			if err := c.rules().CheckWrite(target.pointOf(target.layout.Leaf("storedSetting")), point.Float(step.Temperature)); err != nil {
+				return fmt.Errorf("the profile drives %s: %w", target.name, err)
+			}
 		}
 	}
 	return nil

@@ -5,13 +5,15 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"slices"
 	"time"
 
 	"edgebridge/adapters/internal/action"
 	"edgebridge/adapters/spark/internal/codec"
+	"edgebridge/adapters/spark/internal/codec/record"
 	"edgebridge/point"
 )
+
+const sysInfoID = 2
 
 // session polls and commands a device that has introduced itself.
 type session struct {
@@ -23,6 +25,9 @@ type session struct {
 	// skipNextPoll is set at first, because opening the session has just read every block.
 	skipNextPoll bool
 	refusedLists int
+	// searched is when blocks were last searched for, because the device could not list them.
+	searched      time.Time
+	clockFailures int
 }
 
 func (s *session) Poll() []point.Step {
@@ -36,9 +41,12 @@ func (s *session) Poll() []point.Step {
 func (s *session) poll(ctx context.Context) error {
 	newHandshake := s.client.newHandshake.Swap(false)
 	if newHandshake {
-		s.host.SetInfo(describe(*s.client.handshake.Load()))
+		s.reportInfo()
 	}
 	err := s.readAll(ctx)
+	if newHandshake && s.client.identity.DeviceID == "" {
+		s.reportInfo()
+	}
 	switch {
 	case point.CodeOf(err) == point.CodeRejected:
 		// Go offline after several refusals, so that old readings do not seem current.
@@ -57,6 +65,16 @@ func (s *session) poll(ctx context.Context) error {
 	return err
 }
 
+// reportInfo takes the device id from SysInfo if old firmware leaves it out of the handshake.
+func (s *session) reportInfo() {
+	handshake := *s.client.handshake.Load()
+	if b := s.blocks.byID[sysInfoID]; handshake.DeviceID == "" && b != nil && b.typeName() == "SysInfo" {
+		id, _ := record.Last(b.latest.Content, b.layout.Leaf("deviceId").Number)
+		handshake.DeviceID = fmt.Sprintf("%X", id.Data)
+	}
+	s.host.SetInfo(describe(handshake))
+}
+
 func describe(h codec.Handshake) map[string]string {
 	models := map[string]string{"photon": "Spark 2", "p1": "Spark 3", "esp32": "Spark 4", "gcc": "Spark simulator"}
 	info := map[string]string{
@@ -69,48 +87,6 @@ func describe(h codec.Handshake) map[string]string {
 	return info
 }
 
-func (s *session) readAll(ctx context.Context) error {
-	reply, err := s.client.read(ctx, codec.OpList, codec.Block{})
-	if err == nil {
-		err = s.addNames(ctx, reply.Blocks)
-	}
-	if err != nil {
-		return err
-	}
-	// Ask for each missing block before removing it, because a lost comma or a stray
-	// newline can take blocks out of a list unnoticed.
-	for _, id := range s.blocks.missingFrom(reply.Blocks) {
-		switch single, err := s.client.read(ctx, codec.OpRead, codec.Block{ID: id}); {
-		case single.Status == s.client.dialect.NoSuchBlock():
-			s.blocks.remove(id)
-		case err == nil:
-			reply.Blocks = append(reply.Blocks, single.Blocks...)
-		case point.CodeOf(err) != point.CodeRejected:
-			return err
-		}
-	}
-	s.blocks.update(reply.Blocks...)
-	return nil
-}
-
-// addNames asks for the names of new blocks, if the device has left them out.
-func (s *session) addNames(ctx context.Context, blocks []codec.Block) error {
-	nameless := func(seen codec.Block) bool {
-		known := s.blocks.byID[seen.ID]
-		return seen.Name == "" && (known == nil || known.typeID != seen.Type || known.deviceName == "")
-	}
-	if s.client.dialect != codec.Named || !slices.ContainsFunc(blocks, nameless) {
-		return nil
-	}
-	reply, err := s.client.read(ctx, codec.OpListNames, codec.Block{})
-	for _, named := range reply.Blocks {
-		if at := slices.IndexFunc(blocks, func(b codec.Block) bool { return b.ID == named.ID }); at >= 0 {
-			blocks[at].Name = named.Name
-		}
-	}
-	return err
-}
-
 // refresh reads a block again. It fails if the id now belongs to another block.
 func (s *session) refresh(ctx context.Context, b *block) error {
 	reply, err := s.client.read(ctx, codec.OpRead, codec.Block{ID: b.id})
@@ -119,6 +95,9 @@ func (s *session) refresh(ctx context.Context, b *block) error {
 		s.blocks.declare()
 		return point.Errorf(point.CodeUnknownPoint, "the device no longer has the block %s", b.name)
 	} else if err != nil {
+		if cannotSend(reply, err) && s.blocks.byID[b.id] == b {
+			s.blocks.updateWith(map[uint32]error{b.id: err}, []codec.Block{b.latest})
+		}
 		return err
 	}
 	return s.applyAnswer(b, reply)
@@ -144,44 +123,4 @@ func (s *session) Get(ctx context.Context, path string) error {
 		return err
 	}
 	return s.refresh(ctx, b)
-}
-
-// setClock gives the time to a device that has lost it. Profiles stand still without it.
-func (s *session) setClock(ctx context.Context) error {
-	// Wait for a plausible year, because a gateway without a battery may not know the
-	// time yet, and newer firmware takes the time only once.
-	const earliestPlausibleYear, tolerance = 2025, 60
-	now := time.Now()
-	if !s.options.SetClock {
-		return nil
-	} else if now.Year() < earliestPlausibleYear || s.host.Settings().Access == point.AccessReadOnly {
-		s.client.newHandshake.Store(true) // look again at the next poll: a reload can change the access
-		return nil
-	}
-	for _, b := range s.blocks.sorted() {
-		if b.layout == nil {
-			continue
-		}
-		adjustable := b.layout.Leaf("secondsSinceEpoch")
-		clock := cmp.Or(adjustable, b.layout.Leaf("systemTime"))
-		if clock == nil {
-			continue
-		}
-		held, _ := s.heldValue(b, clock).Float()
-		if off := float64(now.Unix()) - held; held >= max(clock.Min, 1) && (adjustable == nil || max(off, -off) <= tolerance) {
-			return nil
-		}
-		// A clock that is merely left out, or needs admin, is still set: set_clock asks for that.
-		if code := point.CodeOf(s.blocks.rules().CheckWrite(b.pointOf(clock), point.Int(now.Unix()))); code != "" && code != point.CodeForbidden {
-			return nil
-		}
-		_, err := s.setField(ctx, b, clock, point.Int(now.Unix()))
-		if code := point.CodeOf(err); code == "" {
-			return err
-		}
-		// Do not try again, because a write at each poll would wear the flash.
-		s.host.Logger().Warn("the device's clock could not be set", "error", err)
-		return nil
-	}
-	return nil
 }

@@ -134,7 +134,7 @@ func TestGroups(t *testing.T) {
 	b.WaitValue("fridge/storedSetting", "null")
 	b.Set("fridge/storedSetting", "5").Fails(point.CodeRejected, "inactive", "fridge/groups")
 	testkit.Contains(t, b.Call("_device/read_stored", "fridge").OK().Value.String(), `"type":"SetpointSensorPair","groups":2,`, `"storedSetting":19`)
-	testkit.Equal(t, "device code", *b.Set("fridge/groups", "4").Fails(point.CodeRejected, "stays inactive").Err.DeviceCode, 200)
+	testkit.Equal(t, "device code", *b.Set("fridge/groups", "4").Fails(point.CodeMismatch, "stays inactive", "now holds 4").Err.DeviceCode, 200)
 	b.Set("fridge/groups", "1").Is("1")
 	b.WaitValue("fridge/storedSetting", "19")
 

@@ -4,11 +4,8 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"slices"
 	"strconv"
 
-	"edgebridge/adapters/internal/wire"
-	"edgebridge/adapters/spark/internal/codec"
 	"edgebridge/adapters/spark/internal/codec/record"
 	"edgebridge/adapters/spark/internal/schema"
 	"edgebridge/point"
@@ -19,12 +16,6 @@ const allUserGroups = 0x7F
 
 // firstGroup is where a new block goes unless told otherwise.
 const firstGroup = 1
-
-// edit gives the field at a path new records.
-type edit struct {
-	path    record.Path
-	records []byte
-}
 
 func (s *session) Set(ctx context.Context, path string, value point.Value) (point.Outcome, error) {
 	b, route, err := s.blocks.at(path)
@@ -52,8 +43,12 @@ func (s *session) setField(ctx context.Context, b *block, leaf *schema.Leaf, val
 	if leaf.With != 0 {
 		edits = append(edits, edit{record.Path{leaf.With}, record.AppendVarint(nil, leaf.With, 1)})
 	}
-	if err := s.change(ctx, b, edits); err != nil || leaf.Once || leaf.Secret {
-		return point.Outcome{}, err
+	if !leaf.IsSetting() {
+		return s.change(ctx, b, edits, readback{})
+	}
+	check := readback{held: func() point.Value { return s.heldValue(b, leaf) }, taken: func() bool { return s.hasTaken(b, leaf, change) }}
+	if outcome, err := s.change(ctx, b, edits, check); err != nil {
+		return outcome, err
 	}
 	return s.checkReadback(b, leaf, value, change)
 }
@@ -61,62 +56,6 @@ func (s *session) setField(ctx context.Context, b *block, leaf *schema.Leaf, val
 func (s *session) editOf(leaf *schema.Leaf, value point.Value) (edit, error) {
 	records, err := leaf.Encode(string(value.AppendJSON(nil)), s.blocks)
 	return edit{leaf.Path, records}, invalidUnlessForbidden(err)
-}
-
-// change writes some fields of a block and leaves all else as it is.
-func (s *session) change(ctx context.Context, b *block, edits []edit) error {
-	dialect := s.client.dialect
-	request := codec.Block{ID: b.id, Type: b.typeID}
-	// Read first where no mask can name the field, because its neighbours are then written too.
-	if dialect < codec.FlatMasks || dialect == codec.FlatMasks && len(edits[0].path) > 1 {
-		if err := s.refresh(ctx, b); err != nil {
-			return fmt.Errorf("nothing was written: %w", err)
-		} else if b.inactive() {
-			return point.Errorf(point.CodeRejected, "the block %s is inactive; set %[1]s/groups to an active group first", b.name)
-		}
-		if lost := lostByRewriting(b, edits[0].path, dialect); lost != nil {
-			return point.Errorf(point.CodeRejected, "nothing was written: the device does not report %s/%s just now, and a write would set it to 0", b.name, lost.Route)
-		}
-		request.Groups, request.Content = b.latest.Groups, b.latest.Content
-		if dialect == codec.FlatMasks {
-			request.Content = record.Only(request.Content, edits[0].path[0])
-		}
-	}
-	for _, e := range edits {
-		var ok bool
-		if request.Content, ok = record.Replace(request.Content, e.path, e.records); !ok {
-			return point.Errorf(point.CodeRejected, "nothing was written: the block %s is not laid out as expected", b.name)
-		}
-		if dialect >= codec.FlatMasks {
-			request.Mask = record.Mask{Mode: record.MaskOnly, Paths: append(request.Mask.Paths, e.path)}
-		}
-	}
-	return s.write(ctx, b, request)
-}
-
-// lostByRewriting returns another setting that would be written although it could not be read.
-func lostByRewriting(b *block, edited record.Path, dialect codec.Dialect) *schema.Leaf {
-	for _, leaf := range b.leaves() {
-		rewritten := dialect < codec.FlatMasks || leaf.Path[0] == edited[0]
-		if rewritten && leaf.Writable && !leaf.Secret && !leaf.Once && !slices.Equal(leaf.Path, edited) && b.latest.Mask.Hides(leaf.Path) {
-			return leaf
-		}
-	}
-	return nil
-}
-
-// write sends a block and reports what the device then holds.
-func (s *session) write(ctx context.Context, b *block, request codec.Block) error {
-	s.client.secrets.rememberPassword(request)
-	reply, err := s.client.write(ctx, request)
-	damaged := reply.Fault != "" && !reply.Garbled
-	switch {
-	case err == nil && len(reply.Blocks) == 1:
-		return s.applyAnswer(b, reply)
-	case err != nil && !damaged:
-		return err
-	}
-	return wire.Unconfirmed(s.refresh(ctx, b))
 }
 
 func (s *session) setGroups(ctx context.Context, b *block, value point.Value) (point.Outcome, error) {
@@ -127,12 +66,15 @@ func (s *session) setGroups(ctx context.Context, b *block, value point.Value) (p
 	groups, _ := value.Int()
 	request := b.latest
 	request.Groups = byte(groups)
-	err := s.write(ctx, b, request)
-	return point.Outcome{Value: point.Int(int64(b.latest.Groups)), ReadBack: true}, err
+	held := func() point.Value { return b.extraValue(routeGroups) }
+	if outcome, err := s.write(ctx, b, request, readback{held, func() bool { return held() == value }}); err != nil {
+		return outcome, err
+	}
+	return point.Outcome{Value: held(), ReadBack: true}, nil
 }
 
 func (s *session) heldValue(b *block, leaf *schema.Leaf) point.Value {
-	if b.inactive() {
+	if b.inactive() || b.unreadable {
 		return point.Null()
 	}
 	return schema.View{Links: s.blocks, Mask: b.latest.Mask}.Read(leaf, b.latest.Content)
@@ -142,16 +84,16 @@ func (s *session) heldValue(b *block, leaf *schema.Leaf) point.Value {
 // values as they are spelt, which would miss an entry that has kept an old
 // member, and would not see that a block's id and its name are the same link.
 func (s *session) checkReadback(b *block, leaf *schema.Leaf, requested point.Value, sent edit) (point.Outcome, error) {
-	settings := schema.View{Links: linksByID{}, SettingsOnly: true}
-	wanted, _ := record.Replace(nil, sent.path, sent.records)
-	held := s.heldValue(b, leaf)
-	taken := !held.IsNull() && settings.Read(leaf, wanted) == settings.Read(leaf, b.latest.Content)
-
+	held, taken := s.heldValue(b, leaf), s.hasTaken(b, leaf, sent)
 	want, _ := requested.Float()
 	got, _ := held.Float()
 	const mostOfAStep, float32Error = 0.99, 1.0 / (1 << 23)
 	isFloat, distance := held.Type() == point.TypeFloat, math.Abs(want-got)
 	switch {
+	case taken && leaf.Merged:
+		return point.Outcome{Value: held, ReadBack: true, Compared: true}, nil
+	case leaf.Merged && len(sent.records) == 0:
+		return point.Outcome{}, point.Errorf(point.CodeMismatch, `the device merges entries by name, so an empty list deletes none; give each the value {"empty":true}`)
 	case taken && held != requested && (!isFloat || distance >= leaf.Step()*mostOfAStep):
 		return point.Outcome{}, nil
 	case !taken && (leaf.List || isFloat && distance <= max(leaf.Step(), math.Abs(want)*float32Error)):
@@ -160,6 +102,21 @@ func (s *session) checkReadback(b *block, leaf *schema.Leaf, requested point.Val
 		return point.Outcome{Value: held, ReadBack: true}, nil
 	}
 }
+
+func (s *session) hasTaken(b *block, leaf *schema.Leaf, sent edit) bool {
+	wanted, _ := record.Replace(nil, sent.path, sent.records)
+	switch {
+	case s.heldValue(b, leaf).IsNull():
+		return false
+	case leaf.Merged:
+		return settingsView.HasMerged(leaf, wanted, b.latest.Content)
+	default:
+		return settingsView.Read(leaf, wanted) == settingsView.Read(leaf, b.latest.Content)
+	}
+}
+
+// settingsView shows settings in a form in which they can be compared.
+var settingsView = schema.View{Links: linksByID{}, SettingsOnly: true}
 
 // linksByID shows links without looking at the device's blocks.
 type linksByID struct{ schema.Links }

@@ -57,7 +57,9 @@ func drawValue(t *rapid.T, f schema.Field, links func(schema.Field) []string) js
 	switch {
 	case f.List:
 		items := make([]json.RawMessage, rapid.IntRange(0, 2).Draw(t, "length"))
-		f.List = false
+		if f.List = false; f.Merged { // two entries might share a name
+			items = items[:min(len(items), 1)]
+		}
 		for i := range items {
 			items[i] = drawValue(t, f, links)
 		}

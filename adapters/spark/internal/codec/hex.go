@@ -81,6 +81,16 @@ func section(digits []byte) ([]byte, Fault) {
 	}
 }
 
+// WrongCRC returns the CRCs of the first section of a hex answer in which they differ.
+func WrongCRC(line []byte) (received, expected byte, found bool) {
+	for digits := range bytes.SplitSeq(line[bytes.LastIndexByte(line, '|')+1:], []byte{','}) {
+		if data, err := hex.AppendDecode(nil, digits); err == nil && len(data) >= 2 && crc(data) != 0 {
+			return data[len(data)-1], crc(data[:len(data)-1]), true
+		}
+	}
+	return 0, 0, false
+}
+
 // CutOff reports whether an unfinished hex line is the start of a success, which
 // is all that the device sends before it resets.
 func CutOff(request Request, partial []byte) bool {

@@ -20,6 +20,15 @@ func (d Dialect) NoSuchBlock() int {
 	return 41
 }
 
+// FailedToStore reports whether a status can come after a write has been applied
+// to the running block: the store is full or faulty, or the block cannot be encoded.
+func (d Dialect) FailedToStore(status int) bool {
+	if d == Hex {
+		return status == 12 || status == 16 || status >= 18 && status <= 22
+	}
+	return status == 5 || status == 14 || status >= 20 && status <= 26
+}
+
 var hexStatuses = [...]string{
 	1:   "unknown error",
 	4:   "the device is out of memory",

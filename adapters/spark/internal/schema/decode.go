@@ -61,6 +61,11 @@ func (v View) value(f *Field, path record.Path, message []byte) point.Value {
 	case f.List:
 		return v.list(f, path, message)
 	}
+	if f.needs != 0 {
+		if needed, _ := record.Last(message, f.needs); needed.Bits == 0 {
+			return point.Null()
+		}
+	}
 	r, found := record.Last(message, f.Number)
 	if found && r.Type != f.WireType() {
 		return point.Null()

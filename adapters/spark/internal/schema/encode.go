@@ -74,6 +74,8 @@ func (m *Message) checkMembers(members map[string]string) error {
 	for _, f := range m.Fields {
 		if _, given := members[f.Name]; !given && f.Writable && f.Min > 0 {
 			return fmt.Errorf("%s is missing, and cannot be 0", f.Name)
+		} else if !given && f.required {
+			return fmt.Errorf("%s is missing", f.Name)
 		}
 	}
 	for _, group := range slices.Sorted(maps.Keys(choices)) {
@@ -105,6 +107,9 @@ func (f *Field) encodeList(text string, links Links) (records []byte, err error)
 	if packed && len(items) > 0 {
 		records = record.AppendBytes(nil, f.Number, records)
 	}
+	if f.Merged {
+		return records, f.checkMerge(records)
+	}
 	return records, nil
 }
 
@@ -113,6 +118,11 @@ func (f *Field) encodeSingle(text string, links Links) (encoded []byte, zero boo
 	if f.Kind == KindMessage {
 		message, err := f.Message.Encode(text, links)
 		return protowire.AppendBytes(nil, message), false, err
+	}
+	if f.timestamp {
+		if text, err = typed.UnixSeconds(text); err != nil {
+			return nil, false, err
+		}
 	}
 	value, err := typed.Value(text, f.scalarType(), f.Limits())
 	if err != nil {

@@ -123,6 +123,11 @@ func (p *parser) definition(keyword, name string, rest []string) {
 	case "message":
 		field := newField(KindMessage)
 		field.Message = &Message{Name: name, loose: slices.Contains(rest, "loose")}
+		for _, word := range rest {
+			if date, ok := strings.CutPrefix(word, "oneof_from="); ok {
+				field.Message.plain = p.date < date
+			}
+		}
 		p.kinds[name], p.open = field, field.Message
 	case "block":
 		p.block(p.whole(name), rest[0], rest[1:])
@@ -162,6 +167,9 @@ func (p *parser) kind(name string) Field {
 func (p *parser) field(words []string, label string) *Field {
 	f := p.withAttributes(p.kind(words[2]), words[3:])
 	f.Number, f.Name, f.label = protowire.Number(p.whole(words[0])), words[1], label
+	if p.open.plain && f.Oneof != "" {
+		f.Oneof, f.required = "", true
+	}
 	low, high := float64(math.MinInt32), float64(math.MaxInt32)
 	if f.Kind == KindUint {
 		low, high = 0, math.MaxUint32
@@ -181,7 +189,10 @@ func (p *parser) add(field *Field) {
 }
 
 func (p *parser) withAttributes(f Field, attributes []string) Field {
-	flags := map[string]*bool{"rw": &f.Writable, "admin": &f.Admin, "secret": &f.Secret, "once": &f.Once, "watches": &f.watches}
+	flags := map[string]*bool{
+		"rw": &f.Writable, "admin": &f.Admin, "secret": &f.Secret, "once": &f.Once,
+		"watches": &f.watches, "merged": &f.Merged, "timestamp": &f.timestamp,
+	}
 	texts := map[string]*string{"unit": &f.Unit, "oneof": &f.Oneof, "except": &f.except}
 	reals := map[string]*float64{"scale": &f.Scale, "min": &f.Min, "max": &f.Max, "step": &f.step}
 	for _, attribute := range attributes {
@@ -204,6 +215,8 @@ func (p *parser) withAttributes(f Field, attributes []string) Field {
 			f.Size = int(p.whole(value))
 		case key == "with":
 			f.With = protowire.Number(p.whole(value))
+		case key == "needs":
+			f.needs = protowire.Number(p.whole(value))
 		case key == "to":
 			f.target = p.whole(value)
 		default:

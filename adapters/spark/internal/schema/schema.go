@@ -40,6 +40,8 @@ type Message struct {
 	Name   string
 	Fields []*Field
 	loose  bool
+	// plain means that its fields are in no oneof yet at this date.
+	plain bool
 }
 
 // Kind is how a field is coded and shown.
@@ -77,12 +79,13 @@ type Field struct {
 	Oneof    string
 	With     protowire.Number
 
-	Writable, Admin, Secret, Once bool
+	Writable, Admin, Secret, Once, Merged bool
 
-	watches       bool
-	label, except string
-	step          float64
-	target        uint32
+	watches, timestamp, required bool
+	needs                        protowire.Number
+	label, except                string
+	step                         float64
+	target                       uint32
 }
 
 // Leaf is a field that is one point: a scalar or a list, at any depth. Its
@@ -108,6 +111,14 @@ func (s *Schema) TypeNamed(name string) *Type {
 func (t *Type) Leaf(route string) *Leaf {
 	return find(t.Leaves, func(l *Leaf) bool { return l.Route == route })
 }
+
+// LeafAt returns the leaf at a path, or nil.
+func (t *Type) LeafAt(path record.Path) *Leaf {
+	return find(t.Leaves, func(l *Leaf) bool { return slices.Equal(l.Path, path) })
+}
+
+// IsSetting reports whether the leaf can be written and then reads back.
+func (l *Leaf) IsSetting() bool { return l.Writable && !l.Secret && !l.Once }
 
 // Is reports whether the type has this id or implements this interface.
 func (t *Type) Is(id uint32) bool {
@@ -140,7 +151,7 @@ func (l *Leaf) Point(blockPath, blockLabel string) point.Point {
 	p := point.Point{
 		Path: blockPath + "/" + l.Route, Kind: point.KindState, Type: point.TypeJSON, Category: l.Category,
 		Label:    blockLabel + " " + cmp.Or(l.label, strings.ToLower(strings.Join(point.Words(l.Route), " "))),
-		Writable: l.Writable, Admin: l.Admin && l.Writable, Secret: l.Secret,
+		Writable: l.Writable, Admin: l.Admin && l.Writable, Secret: l.Secret, UnixTime: l.timestamp,
 	}
 	if !l.List {
 		p.Type, p.Unit, p.Step = l.scalarType(), l.Unit, l.Step()

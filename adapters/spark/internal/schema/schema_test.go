@@ -78,7 +78,7 @@ func TestFieldsChangeOnTheirDates(t *testing.T) {
 
 func TestMasksHideValues(t *testing.T) {
 	gpio := mustFor(t, "2024-07-07").TypeNamed("GpioModule")
-	content := []byte("\x10\x02\xa2\x01\x02\x08\x01")
+	content := []byte("\x10\x02\xa2\x01\x0b\x08\x01\x20\x80\x40\x28\x80\x40\x30\x80\x40")
 	for _, c := range []struct {
 		mask        record.Mask
 		route, want string
@@ -90,7 +90,7 @@ func TestMasksHideValues(t *testing.T) {
 		{record.Mask{Mode: record.MaskOnly, Paths: []record.Path{{17}}}, "status/openLoad", "0"},
 		{record.Mask{Mode: record.MaskOnly, Paths: []record.Path{{17}}}, "modulePosition", "null"},
 		{record.Mask{Mode: record.MaskExcept, Paths: []record.Path{{20, 3}, {20, 4}}}, "analogChannels",
-			`[{"id":1,"sensorType":"none","claimedBy":null,"resistance":null,"leadResistance":0,"bridgeResistance":0,"bridgeOutput":0}]`},
+			`[{"id":1,"sensorType":"none","claimedBy":null,"resistance":null,"leadResistance":1,"bridgeResistance":1,"bridgeOutput":0}]`},
 	} {
 		testkit.Equal(t, fmt.Sprint(c.mask, c.route), View{Mask: c.mask}.Read(gpio.Leaf(c.route), content).String(), c.want)
 	}

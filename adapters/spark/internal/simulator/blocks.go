@@ -25,12 +25,16 @@ const (
 	typeDisplay  = 314
 	typeDigital  = 318
 	typePins     = 319
+	typeSequence = 326
 	typeGroups   = 65534
 	typeInactive = 65535
 )
 
 // counterID is a disabled profile whose start counts how often it has been sent.
 const counterID = 106
+
+// spareID is a probe that is unplugged.
+const spareID = 101
 
 const (
 	deviceID = "\x2e\x00\x41\x00\x0b\x51\x35\x34\x32\x36\x38\x31"
@@ -44,9 +48,11 @@ type block struct {
 	id, kind uint32
 	groups   byte
 	name     string
-	// fields is the running block, and stored its settings in flash.
+	// fields is the running block, and stored its settings in flash, or nil.
 	fields, stored message
 	absent         []protowire.Number
+	// broken means that it cannot be encoded until it is written or loaded again.
+	broken bool
 	// filtered, integral and sent are what its type remembers between steps.
 	filtered, integral float64
 	sent               uint64
@@ -61,7 +67,9 @@ func newBlock(id, kind uint32, name string, fields message) *block {
 	return b
 }
 
-func (b *block) load(settings message) { b.fields, b.integral = maps.Clone(settings), 0 }
+func (b *block) load(settings message) {
+	b.fields, b.integral, b.broken = maps.Clone(settings), 0, false
+}
 
 func probeAt(address string) message {
 	return message{4: append(protowire.AppendTag(nil, 4, protowire.Fixed64Type), address...)}
@@ -96,7 +104,7 @@ func (s *Spark) fridgeBlocks() map[uint32]*block {
 	}
 	return byID(
 		newBlock(100, typeProbe, "probe", probeAt(fridgeProbe)),
-		newBlock(101, typeProbe, "spare", probeAt(missingProbe)),
+		newBlock(spareID, typeProbe, "spare", probeAt(missingProbe)),
 		newBlock(102, typeSetpoint, "fridge", message{}.setNumber(2, 100).setNumber(7, 1).setFixed(8, 19).setNumber(9, 1).setFixed(10, 5)),
 		newBlock(103, typePID, "pid", message{}.setNumber(1, 102).setNumber(2, 104).setNumber(11, 1).setFixed(13, 40).setNumber(14, 120)),
 		newBlock(104, typePWM, "pwm", message{}.setNumber(1, 105).setNumber(3, 4000).setNumber(8, 1)),
@@ -139,15 +147,28 @@ func (s *Spark) apply(b *block, settings message) {
 			return
 		}
 		settings = message{}.setBytes(1, settings.bytes(1))
+	case typeSequence:
+		if s.date < "2024-03-05" {
+			settings = withoutZeroArguments(settings)
+		}
+	case s.variablesType():
+		settings = mergedVariables(b.fields, settings)
 	}
-	b.fields = settings
+	b.fields, b.broken = settings, false
 }
 
-func (s *Spark) write(b *block, settings message) {
+func (s *Spark) variablesType() uint32 {
+	if s.date < "2024-04-09" {
+		return 331
+	}
+	return 333
+}
+
+func (s *Spark) write(b *block, settings message) refusal {
 	s.changes++
 	s.apply(b, settings)
-	b.stored = maps.Clone(b.fields)
-	s.control(0)
+	defer s.control(0)
+	return s.store(b)
 }
 
 func (s *Spark) checkName(name string) refusal {
@@ -179,10 +200,8 @@ func (s *Spark) create(id, kind uint32, name string, settings message) (*block, 
 	case why != accepted:
 		return nil, why
 	}
-	s.changes++
-	s.blocks[id] = newBlock(id, kind, name, settings)
-	s.control(0)
-	return s.blocks[id], accepted
+	s.blocks[id] = newBlock(id, kind, name, nil)
+	return s.blocks[id], s.write(s.blocks[id], settings)
 }
 
 func (s *Spark) remove(id uint32) refusal {
@@ -232,5 +251,5 @@ func (s *Spark) reading(b *block) message {
 }
 
 func (s *Spark) storedBlocks() []*block {
-	return slices.DeleteFunc(s.sorted(), func(b *block) bool { return b.id < firstUserID })
+	return slices.DeleteFunc(s.sorted(), func(b *block) bool { return b.id < firstUserID || b.stored == nil })
 }

@@ -74,7 +74,7 @@ func (s *Spark) handleHex(line string) answer {
 		return answer{echo + "0000\n", s.enterUpdater}
 	}
 	body, items, why := s.runHex(opcode, arguments)
-	if why != accepted {
+	if why != accepted && why != notEncodable {
 		return refuse(why)
 	}
 	sections := []string{hexSection(append([]byte{0}, body...))}
@@ -82,6 +82,9 @@ func (s *Spark) handleHex(line string) answer {
 		sections = append(sections, hexSection(item))
 	}
 	text := strings.Join(sections, ",")
+	if why == notEncodable { // the status 0 has gone out by then
+		text += fmt.Sprintf("<!CBOXERROR:%02X>", why.hex)
+	}
 	return answer{text: echo + text[:2] + s.takeAnnotations() + text[2:] + "\n"}
 }
 
@@ -94,10 +97,12 @@ func (s *Spark) runHex(opcode byte, arguments []byte) (body []byte, items [][]by
 		return all
 	}
 	switch {
-	case opcode == 6 && (b == nil || b.id < firstUserID):
+	case opcode == 6 && (b == nil || b.id < firstUserID || b.stored == nil):
 		why = notStored
 	case opcode <= 2 && b == nil:
 		why = badID
+	case opcode == 1 && !b.encodable():
+		why = notEncodable
 	case opcode == 1:
 		body = s.hexObject(b)
 	case opcode == 2 || opcode == 3:
@@ -107,7 +112,9 @@ func (s *Spark) runHex(opcode byte, arguments []byte) (body []byte, items [][]by
 	case opcode == 4:
 		why = s.remove(word(arguments))
 	case opcode == 5:
-		items = each(s.sorted(), s.hexObject)
+		var sent []*block
+		sent, why = untilUnencodable(s.sorted())
+		items = each(sent, s.hexObject)
 	case opcode == 6:
 		body = storedHexObject(b)
 	case opcode == 7:
@@ -188,7 +195,7 @@ func (s *Spark) storeHex(creating bool, object []byte) (b *block, why refusal) {
 	case !decodable:
 		return nil, badData
 	default:
-		s.write(b, settings)
+		why = s.write(b, settings)
 	}
 	if b.id >= firstUserID {
 		b.groups = groups

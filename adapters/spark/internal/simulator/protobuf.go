@@ -53,7 +53,7 @@ func (s *Spark) runProtobuf(opcode uint64, payload message) (payloads []message,
 	switch {
 	case opcode > 50 && !s.hasNames():
 		why = unknownCommand
-	case opcode == 20 && (b == nil || id < firstUserID):
+	case opcode == 20 && (b == nil || id < firstUserID || b.stored == nil):
 		why = notStored
 	case (opcode == 10 || opcode == 12 || opcode == 52) && b == nil:
 		why = badID
@@ -62,10 +62,11 @@ func (s *Spark) runProtobuf(opcode uint64, payload message) (payloads []message,
 	case err != nil || !decodable:
 		why = badData
 	case opcode == 10:
+		blocks, why = untilUnencodable(blocks)
 	case opcode == 11:
-		blocks = s.sorted()
+		blocks, why = untilUnencodable(s.sorted())
 	case opcode == 12:
-		s.write(b, s.masked(b, settings, payload))
+		why = s.write(b, s.masked(b, settings, payload))
 	case opcode == 13:
 		blocks[0], why = s.create(id, kind, name, settings)
 	case opcode == 14:
@@ -92,13 +93,13 @@ func (s *Spark) runProtobuf(opcode uint64, payload message) (payloads []message,
 	default:
 		why = unknownCommand
 	}
-	if why != accepted {
+	if why != accepted && opcode != 11 {
 		return nil, why
 	}
 	for _, b := range blocks {
 		payloads = append(payloads, form(b))
 	}
-	return payloads, accepted
+	return payloads, why
 }
 
 // masked returns a block's settings after a write. A mask in the form of another

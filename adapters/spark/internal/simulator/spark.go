@@ -32,6 +32,7 @@ type Spark struct {
 	version        string
 	resetDetail    int
 	updating       bool
+	storeFull      bool
 	connections    map[io.Closer]bool
 	annotations    []string // to be sent with the next answer
 	calls, changes int
@@ -67,7 +68,7 @@ func (s *Spark) Device() sim.Device {
 			return *counter
 		}
 	}
-	device := sim.Device{Serve: s.serve, Calls: count(&s.calls), Changes: count(&s.changes)}
+	device := sim.Device{Serve: s.serve, Calls: count(&s.calls), Changes: count(&s.changes), Habits: s.habits()}
 	if len(names) > 0 {
 		device.Options = func(map[string]int) string { return "{names: {" + strings.Join(names, ", ") + "}}" }
 	}
@@ -175,6 +176,7 @@ func (s *Spark) reset(detail int) {
 	if detail == afterFactoryReset {
 		s.blocks = s.factoryBlocks()
 	}
+	maps.DeleteFunc(s.blocks, func(_ uint32, b *block) bool { return b.stored == nil })
 	for _, b := range s.blocks {
 		b.load(b.stored)
 	}
