@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -82,20 +83,19 @@ func (s *session) requireIdentity() error {
 	if !s.check.unconfirmed.Load() {
 		return nil
 	}
-	return s.refuse("")
+	s.refuse("")
+	return context.Cause(s.ctx)
 }
 
 // refuse ends the session, and stops all further writes. The check's lock is held.
-func (s *session) refuse(reported string) error {
+func (s *session) refuse(reported string) {
 	c, found := &s.check, "it reports no serial number"
 	if reported != "" {
 		found = "another device answers, with the serial number " + s.quoteIdentity(reported)
 	}
 	c.unconfirmed.Store(true)
 	c.refused.Store(true)
-	err := fmt.Errorf("%w: %s, but %s %s", errWrongDevice, found, c.source, s.quoteIdentity(c.expected))
-	s.end(err)
-	return err
+	s.end(fmt.Errorf("%w: %s, but %s %s", errWrongDevice, found, c.source, s.quoteIdentity(c.expected)))
 }
 
 // quoteIdentity shows no part of an identity while a rule may hide it. The points

@@ -37,7 +37,7 @@ func (s *session) hold(points, data int, report func()) {
 	}
 	c.held.data += data
 	if c.held.items += max(points+data, 1); c.held.items > maxHeldItems && !c.refused.Load() {
-		_ = s.refuse("") // the session's end carries the reason
+		s.refuse("")
 	}
 	if !c.refused.Load() {
 		c.held.calls = append(c.held.calls, report)

@@ -101,6 +101,28 @@ func TestOnlyTheConfiguredDeviceIsWrittenToAndPublished(t *testing.T) {
 	}
 }
 
+// flooding never gets as far as a serial number.
+type flooding struct{ *eager }
+
+func (f flooding) NewDriver(point.Settings) point.Driver { return f }
+
+func (flooding) Open(ctx context.Context, host point.Host) (point.Session, error) {
+	for samples := make([]point.Sample, 10_000); ctx.Err() == nil; {
+		host.Update(samples...)
+	}
+	return nil, ctx.Err()
+}
+
+func TestReportsWaitForASerialNumberOnlyUpToALimit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		protocol := point.Protocol{Name: "flooding", NewOptions: func() point.Options { return &flooding{newEager("")} }}
+		rig := bridgetest.Start(t, bridgetest.Setup{Protocol: protocol, Keys: "serial_number: A"})
+		synctest.Wait()
+		rig.WaitOffline("reports no serial number")
+		testkit.Equal(t, "dropped", rig.Drops.Count(drop.WrongDevice), 110_000)
+	})
+}
+
 func TestAChangeOfIdentityIsReported(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		e := newEager("SN-first")

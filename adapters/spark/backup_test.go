@@ -27,6 +27,8 @@ func saved(id int, kind, name, content string) string {
 	return fmt.Sprintf(`"block_id":%d,"type":%q,"name":%q,"data":%q`, id, kind, name, base64.StdEncoding.EncodeToString([]byte(content)))
 }
 
+func savedParts(b codec.Block) string { return fmt.Sprintf("%d %d %X", b.Type, b.Groups, b.Content) }
+
 func startEmpty(t *testing.T, variant, keys string) *bench {
 	b := startBench(t, variant, "access: admin", "")
 	b.Call("_device/clear_blocks", "").OK()
@@ -85,7 +87,7 @@ func TestTheStoredBlocksOfTheVendorsFirmwareAreRestored(t *testing.T) {
 		target.start(t, "").Call("_device/restore", backup).Is(fmt.Sprintf(`{"created":%d,"kept":0}`, len(blocks)))
 		for _, want := range blocks {
 			got := target.get(want.ID)
-			testkit.Equal(t, c.Case, fmt.Sprint(got.Type, got.Groups, got.Content), fmt.Sprint(want.Type, want.Groups, want.Content))
+			testkit.Equal(t, c.Case, savedParts(got), savedParts(want))
 		}
 		target.locked(func() {
 			order := func(id uint32) int { return slices.Index(target.created, id) }
@@ -244,7 +246,7 @@ func TestAnyBlocksSurviveABackup(t *testing.T) {
 			target.locked(func() { clear(target.blocks) })
 			to.Call("_device/restore", from.Call("_device/backup", "").OK().Value.String()).OK()
 			for id, b := range want {
-				testkit.Equal(t, "block", fmt.Sprint(target.get(id).Type, target.get(id).Content), fmt.Sprint(b.Type, b.Content))
+				testkit.Equal(t, "block", savedParts(target.get(id)), savedParts(b))
 			}
 		}
 	}
