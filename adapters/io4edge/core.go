@@ -129,5 +129,5 @@ func (c *core) programIdentity(ctx context.Context, args point.Args) (point.Outc
 
 func (c *core) hardwareValue() point.Value {
 	h := c.hardware.Load()
-	return point.String(fmt.Sprint(h.GetRootArticle(), h.GetMajorVersion(), h.GetSerialNumber()))
+	return point.String(fmt.Sprintf("%q %d %q", h.GetRootArticle(), h.GetMajorVersion(), h.GetSerialNumber()))
 }

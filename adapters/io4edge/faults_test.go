@@ -36,6 +36,16 @@ func TestARefusedWriteIsReadBack(t *testing.T) {
 	})
 }
 
+func TestARefusedIdentityIsReadBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := startBench(t, "access: admin, options: {program_identity: true}")
+		b.module.Misbehave(simulator.Habits{RefusesButApplies: true})
+		b.Call("core/program_identity", `["S101-IOU07",2,"42"]`).Fails(point.CodeMismatch, "refused")
+		b.Call("core/program_identity", `["S101-IOU07",2,"42"]`).Fails(point.CodeRejected)
+		testkit.WaitFor(t, "the new identity", func() bool { return b.Snapshot().Info[point.InfoSerialNumber] == "42" })
+	})
+}
+
 func TestPartsThatCannotBeReadGoBadAndLeaveTheRest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := startBench(t, `options: {parameters: [{name: device-id}, {name: wifi-ssid}, {name: read-count, type: int}], blocks: [

@@ -34,6 +34,14 @@ func TestALineWithOnlyBadFramesNamesTheMistake(t *testing.T) {
 	}
 }
 
+func TestALineThatEchoesSaysSo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := startAsset(t, bridgetest.Setup{})
+		a.write(a.wire.String())
+		a.WaitOffline("the line echoes")
+	})
+}
+
 // A short secret could be worked out from its frame's CRC.
 func TestTheCRCOfASecretIsNotShown(t *testing.T) {
 	for path, shown := range map[string]bool{"password": false, "code/value": false, "/asset/code/value": false, "note": true} {

@@ -55,6 +55,10 @@ func TestAPowerCutNeverBringsBackAReplacedValue(t *testing.T) {
 
 		a.must("PBPpump,Dtrue")
 		afterPowerCut("gU", "null")
+
+		<-time.After(2 * time.Minute)
+		a.must("D.Ppump", "OBPpump")
+		afterPowerCut("gU", "null")
 	})
 }
 
@@ -87,5 +91,8 @@ func TestOutputsAreKeptOnlyWithinTheRules(t *testing.T) {
 		a.ask("G.Pfan", "g@T_,D3.000000")
 		a.ask("G.Pheat", "gU")
 		a.wantValues("heat", "null")
+		a.Reload("points: [{match: fan, secret: true}]")
+		a.Stop()
+		testkit.Equal(t, "a new secret is stored", strings.Contains(readFile(t, storedFile(setup.DataDir)), `"text"`), false)
 	})
 }

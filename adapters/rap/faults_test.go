@@ -146,6 +146,7 @@ func TestALinkWithOnlyBadCRCsNamesTheMistake(t *testing.T) {
 	for crc, want := range map[string]string{
 		"C72F":                                 "the CRC is C72F where 2FC7 is expected; the device sends it low byte first",
 		simulator.CRC(count[1 : len(count)-1]): "leaves out $ and #",
+		"9087":                                 "as Modbus does",
 		"0000":                                 "the CRC is 0000 where 2FC7 is expected; check",
 		"":                                     "a reply has no CRC",
 	} {

@@ -25,7 +25,7 @@ type Habits struct {
 	Core func(command *pb.CoreCommand) Mishap
 	// BlockRefuses gets the type of a request, such as "canL2.ConfigurationSet", and its message.
 	BlockRefuses func(kind string, request []byte) bool
-	// RefusesButApplies answers every write of a level, setting or parameter with an error.
+	// RefusesButApplies answers every write of a level, setting, parameter or identity with an error.
 	RefusesButApplies bool
 	// TakesRepeatedChunk answers the latest chunk again with OK instead of BAD_CHUNK_SEQ.
 	// It is not known which of the two a device does.
@@ -78,7 +78,7 @@ func (d *Device) runWithHabits(command *pb.CoreCommand) (reply *pb.CoreResponse,
 		d.incoming, d.nextChunk = nil, 0
 	case Refused, Unanswered, RequestLost:
 	}
-	if mishap == Refused || d.habits.RefusesButApplies && command.SetPersistentParameter != nil {
+	if mishap == Refused || d.habits.RefusesButApplies && (command.SetPersistentParameter != nil || command.ProgramHardwareIdentification != nil) {
 		reply.Status = pb.CoreResponse_INTERNAL_ERROR
 	}
 	return reply, mishap
