@@ -160,3 +160,16 @@ func TestAnACLFromBeforeTheLiveTopicKeepsHomeAssistantWorking(t *testing.T) {
 		})
 	})
 }
+
+func TestSparkplugFindsASizeLimitThatIsNotAnnounced(t *testing.T) {
+	t.Parallel()
+	codec, broker, numbers := startTahu(t), testkit.StartMosquitto(t, "message_size_limit 3000"), startCounter(t)
+	network, h := testkit.StartProxy(t, broker.Address), startHost(t, codec, broker.URL)
+	network.Down()
+	o := &outage{device: numbers, gateway: startGateway(t, fmt.Sprintf("%smqtt: {url: %s}\n%s", sparkplugOn, network.Address, numbers.entry()))}
+	o.waitMetric("link_up", is(1))
+	last := o.take(t, 500)
+	network.Up()
+	h.waitData(0, "counter", "rCount", fmt.Sprint(last-1))
+	o.waitMetric("sparkplug_spool_messages", is(0))
+}

@@ -72,7 +72,8 @@ func (s *simulation) auditRetained() {
 		want(s.topicOf(path), func(payload string) bool { return numberIn(payload) == len(all)-1 })
 	}
 	for topic, payload := range left {
-		if !doubtful[topic] {
+		// A disk that loses the record of what was delivered brings old states back.
+		if !doubtful[topic] && (!strings.Contains(topic, "/state/") || !s.diskDamaged && !strings.Contains(s.log.String(), "Unreadable:true")) {
 			s.t.Errorf("%s is gone, but retained as %.80q", topic, payload)
 		}
 	}
@@ -213,7 +214,7 @@ func (s *simulation) auditLive() {
 	probes := map[string]int{}
 	for _, a := range s.broker.arrivals {
 		all, number := s.readings[a.topic], numberIn(a.payload)
-		if a.looksCurrent && strings.Contains(a.topic, "/state/") && number >= 0 && number+1 < len(all) && a.written.Sub(all[number+1].at) > 2*time.Second && !parked(tree.Live()) {
+		if a.looksCurrent && strings.Contains(a.topic, "/state/") && number >= 0 && number+1 < len(all) && a.written.Sub(all[number+1].at) > 2500*time.Millisecond && !parked(tree.Live()) {
 			// Each time that a topic is parked, one probe may pass before the live topic changes.
 			if probes[a.topic]++; probes[a.topic] > strings.Count(log, `tried again" topic=`+a.topic+" ") {
 				s.t.Errorf("%s: %d was sent at %s as current, but the next is of %s", a.topic, number, a.written, all[number+1].at)

@@ -346,10 +346,10 @@ func TestARefusedResultIsTriedAgainForAWhile(t *testing.T) {
 
 func TestAtQoS0ALargeBacklogArrivesOnASlowLine(t *testing.T) {
 	running(t, func(w *world) { w.mqtt.QoS, w.line.rate, w.line.buffer = 0, 8000, 1<<20 }, func(w *world) {
-		w.backlog("a", 10_000)
+		w.reportMany("a", 10_000, 0)
 		w.until(3*time.Minute, "last reading", func() bool { return numberIn(w.broker.retainedAt("/dev/state/a")) == 10_000 })
 		w.wantAll("a")
-		testkit.Equal(w.t, "connections", w.broker.connections(), 2)
+		testkit.Equal(w.t, "connections", w.broker.connections(), 1)
 	})
 }
 

@@ -117,6 +117,13 @@ func (c *Conn) Flush() error {
 	return nil
 }
 
+// Overdue reports whether the broker has owed an answer for a second longer than usual.
+func (c *Conn) Overdue() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.timing.waited(time.Now())-c.timing.usual > delayAfter
+}
+
 // Publish sends one message.
 func (c *Conn) Publish(message *Publish) error {
 	c.Queue(message)

@@ -54,7 +54,7 @@ func (l Limits) Fits(p *Publish) bool {
 	return len(p.Topic) <= maxTopicBytes && p.Size() <= l.PacketBytes
 }
 
-var errUnanswered = errors.New("closed the connection without an answer; check that the URL's scheme suits the port, and mqtt.version")
+var errUnanswered = errors.New("closed the connection without an answer; check that the URL's scheme suits the port, and that the broker accepts the client id and gateway name (NATS 2.9 takes no dots)")
 
 // Connect opens a clean session, so that the broker keeps no command for us
 // while we are away. The URL must be complete, as those of a loaded

@@ -106,7 +106,7 @@ func (r *Redialer) use(conn *Conn, url string, broker *knownBroker) (lasted time
 	if r.brief++; lasted >= briefly || !ClosedByPeer(err) {
 		r.brief = 0
 	} else if r.brief >= briefUntilHint {
-		err = fmt.Errorf("%w %d times in a row soon after accepting it; is another client using the same client id? Give each gateway its own gateway name or mqtt.client_id", err, r.brief)
+		err = fmt.Errorf("%w %d times in a row soon after accepting it; is another client using the same client id? Give each gateway its own gateway name or mqtt.client_id. If not, the broker may object to a topic or to the size of a message", err, r.brief)
 	}
 	return lasted, err
 }

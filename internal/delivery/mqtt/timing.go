@@ -71,12 +71,16 @@ func later(a, b time.Time) time.Time {
 	return b
 }
 
-// noteDelay looks at how long the next answer has been due.
-func (t *timing) noteDelay(now time.Time) {
-	overdue := now.Sub(t.proven) - t.pingEvery()
-	if len(t.waiting) > 0 {
-		overdue = max(overdue, now.Sub(later(t.lastAnswer, t.waiting[0].at)))
+// waited returns how long the next answer has been due.
+func (t *timing) waited(now time.Time) time.Duration {
+	if len(t.waiting) == 0 {
+		return 0
 	}
+	return now.Sub(later(t.lastAnswer, t.waiting[0].at))
+}
+
+func (t *timing) noteDelay(now time.Time) {
+	overdue := max(now.Sub(t.proven)-t.pingEvery(), t.waited(now))
 	if overdue -= t.usual; overdue > delayAfter {
 		t.delayed = now
 	}

@@ -2,12 +2,16 @@ package spool
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
+	"hash/crc32"
 	"os"
 	"path/filepath"
 	"slices"
 	"testing"
 	"time"
+
+	bolt "go.etcd.io/bbolt"
 
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/testkit"
@@ -181,5 +185,84 @@ func FuzzLogFile(f *testing.F) {
 				t.Fatalf("took %v, and %d are left", got, b.Stats().Messages)
 			}
 		})
+	})
+}
+
+func TestALastFileThatCannotBeReadAtTheStartLosesNothing(t *testing.T) {
+	withBench(t, 256<<20, func(t *testing.T, b *bench) {
+		b.BrokerLost()
+		b.add(Readings, 4000, 10)
+		pass(time.Second)
+		left, _ := b.disk.AfterPowerCut()
+		b.Close()
+		left.Set(memdisk.Faults{Unreadable: true})
+		b.openOn(left)
+		b.add(Readings, 1, 10)
+		pass(3 * time.Second)
+		left.Set(memdisk.Faults{})
+		pass(retryEvery)
+		wantRun(t, b.drain(Readings), 0, 4001)
+		testkit.Equal(t, "counted as damaged", b.drops.Count(drop.SpoolDamaged), 0)
+	})
+}
+
+func TestAnEmptiedLastFileIsReported(t *testing.T) {
+	withBench(t, 1<<20, func(t *testing.T, b *bench) {
+		b.Close()
+		testkit.Must(t, b.disk.Write(newLogFile(Readings, 70).name, 0, nil))
+		b.open()
+		testkit.Equal(t, "delivered and counted", fmt.Sprint(b.drain(Readings), b.drops.Count(drop.SpoolDamaged)), "[] 1")
+	})
+}
+
+func TestASpentFileDoesNotKeepTheDiskFull(t *testing.T) {
+	withBench(t, 256<<20, func(t *testing.T, b *bench) {
+		b.outage(100)
+		b.disk.Set(memdisk.Faults{Full: true})
+		wantRun(t, b.drain(Readings), 0, 1000)
+		pass(2 * retryEvery)
+		testkit.Equal(t, "bytes left", b.diskBytes(), 0)
+	})
+}
+
+func TestADiskThatHangsIsReported(t *testing.T) {
+	withBench(t, 1<<20, func(t *testing.T, b *bench) {
+		b.disk.Set(memdisk.Faults{WriteTime: time.Minute})
+		b.outage(20)
+		testkit.Contains(t, b.Stats().DiskError, "has not answered")
+		b.disk.Set(memdisk.Faults{})
+		pass(time.Minute)
+		testkit.Equal(t, "afterwards", b.Stats().DiskError, "")
+	})
+}
+
+func TestFormat1IsDeliveredWithoutRoomForACopy(t *testing.T) {
+	withBench(t, 256<<20, func(t *testing.T, b *bench) {
+		b.Close()
+		b.storage.Format1 = filepath.Join(t.TempDir(), "spool.db")
+		db, err := bolt.Open(b.storage.Format1, 0o600, &bolt.Options{NoSync: true})
+		testkit.Must(t, err)
+		testkit.Must(t, db.Update(func(tx *bolt.Tx) error {
+			bucket, err := tx.CreateBucket([]byte("readings"))
+			for id := 0; id < 200 && err == nil; id++ {
+				var batch Batch
+				batch.Add(fmt.Append(nil, id), make([]byte, 10_000), true)
+				value := append([]byte{7: 1, 15: 0}, batch.data...)
+				binary.BigEndian.PutUint32(value, crc32.Checksum(value[4:], castagnoli))
+				err = bucket.Put(binary.BigEndian.AppendUint64(nil, uint64(id)), value)
+			}
+			return err
+		}))
+		testkit.Must(t, db.Close())
+		b.disk.Set(memdisk.Faults{Full: true})
+		b.open()
+		var got []int
+		for range 10 {
+			got = append(got, b.drain(Readings)...)
+			pass(retryEvery)
+		}
+		wantRun(t, got, 0, 200)
+		_, err = os.Stat(b.storage.Format1)
+		testkit.Equal(t, "the old file is gone", os.IsNotExist(err), true)
 	})
 }

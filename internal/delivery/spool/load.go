@@ -77,7 +77,16 @@ func (s *storer) loadRange(in Lane, from, to uint64) bool {
 			return false
 		}
 		var end int
-		if frames, end = decodeFrames(content); len(frames) > 0 && frames[len(frames)-1].end() <= to {
+		if frames, end = decodeFrames(content); file.unmeasured {
+			last := from
+			for _, f := range frames {
+				last = max(last, f.end())
+			}
+			// The numbers that it has not used count as dropped, not as damaged.
+			if last += uint64(messagesAfter(content, end)); last < to {
+				frames = append(frames, frame{seq: last, count: int(to - last)})
+			}
+		} else if len(frames) > 0 && frames[len(frames)-1].end() <= to {
 			file.readSeq, file.readOffset = to, file.readOffset+int64(end)
 		}
 	}

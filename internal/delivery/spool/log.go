@@ -2,7 +2,9 @@ package spool
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 	"sort"
 	"strconv"
@@ -27,6 +29,8 @@ type logFile struct {
 	size, end int64
 	// sealed means that its end is not to be trusted, so frames go to a new file.
 	sealed bool
+	// unmeasured means that it could not be read at the start, and was given more numbers than it can have used.
+	unmeasured bool
 	// Messages from readSeq on lie beyond readOffset.
 	readSeq    uint64
 	readOffset int64
@@ -51,7 +55,7 @@ type laneLog struct {
 	lane  Lane
 	files []*logFile
 	// end follows the last message on disk, and acked is the first unacknowledged one by the disk's account.
-	end, acked uint64
+	end, acked, mark uint64
 	// evictedTo follows the last message whose file was removed to make room.
 	evictedTo uint64
 }
@@ -107,12 +111,15 @@ func (g *laneLog) write(disk Disk, frames []frame, limit int64, buffer *[]byte) 
 		return 0, err
 	}
 	file.size, file.end, file.sealed = max(file.size, file.end+int64(len(data))), end, false
-	g.end, g.acked = frames[n-1].end(), frames[n-1].acked
+	g.end, g.acked, g.mark = frames[n-1].end(), frames[n-1].acked, frames[n-1].mark
 	return n, nil
 }
 
-// removeFirst removes the oldest file. One that stays behind is removed at the next start.
-func (g *laneLog) removeFirst(disk Disk) {
-	_ = disk.Remove(g.files[0].name)
+// removeFirst removes the oldest file, and reports whether it has gone.
+func (g *laneLog) removeFirst(disk Disk) bool {
+	if err := disk.Remove(g.files[0].name); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return false
+	}
 	g.files = g.files[1:]
+	return true
 }

@@ -11,8 +11,9 @@ type Message struct {
 	Retain         bool
 	// Seq is its number in its lane.
 	Seq uint64
-	// Queued is about when it was added, or zero if that was in an earlier run.
-	Queued time.Time
+	// Queued is about when it was added, or zero if that was long ago or in an earlier run.
+	Queued     time.Time
+	EarlierRun bool
 }
 
 // Batch is a run of messages packed as they are kept in memory and on disk: a
@@ -20,12 +21,16 @@ type Message struct {
 type Batch struct {
 	data  []byte
 	count int
+	// queued are the times of the messages that change lanes, which must be stored no later for that.
+	queued []time.Time
 }
 
 const (
 	retainFlag = 1 << iota
 	// earlierRunFlag marks a message that has changed lanes since the run that made it.
 	earlierRunFlag
+	// oldFlag marks one that had waited before it changed lanes.
+	oldFlag
 )
 
 // Add appends a copy of a new message.
@@ -34,8 +39,13 @@ func (b *Batch) Add(topic, payload []byte, retain bool) { b.add(topic, payload, 
 // AddTaken appends a copy of a message that was taken from a lane.
 func (b *Batch) AddTaken(message Message) {
 	var flags byte
-	if message.Queued.IsZero() {
+	if message.EarlierRun {
 		flags = earlierRunFlag
+	} else if time.Since(message.Queued) > time.Second/2 {
+		flags = oldFlag
+	}
+	if n := len(b.queued); n == 0 || !b.queued[n-1].Equal(message.Queued) {
+		b.queued = append(b.queued, message.Queued)
 	}
 	b.add(message.Topic, message.Payload, message.Retain, flags)
 }
@@ -53,7 +63,7 @@ func (b *Batch) add(topic, payload []byte, retain bool, flags byte) {
 func (b *Batch) Len() int { return b.count }
 
 // Reset empties the batch and keeps its memory.
-func (b *Batch) Reset() { b.data, b.count = b.data[:0], 0 }
+func (b *Batch) Reset() { b.data, b.count, b.queued = b.data[:0], 0, nil }
 
 // decodeRecord returns the first message in data and its packed size, which is 0
 // if data does not start with a whole message.

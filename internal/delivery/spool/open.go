@@ -4,18 +4,14 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
-	"fmt"
-	"io/fs"
-	"os"
 	"slices"
-
-	"edgebridge/internal/base/drop"
-	"edgebridge/internal/base/store"
-	"edgebridge/internal/delivery/spool/format1"
 )
 
-// typicalMessage is the size by which lost messages are estimated where nothing says their number.
-const typicalMessage = 100
+const (
+	// typicalMessage is the size by which lost messages are estimated where nothing says their number.
+	typicalMessage  = 100
+	smallestMessage = 3
+)
 
 // open finds what is on the disk. It reads only the end of each lane, so a full spool starts at once.
 func (s *storer) open(atStart bool) {
@@ -54,7 +50,7 @@ func (s *storer) open(atStart bool) {
 	if err := s.tryDisk(); err != nil {
 		s.fail(err)
 	}
-	s.migrate()
+	s.startMigration()
 	for in := range lanes {
 		s.lanes[in].runStart = s.lanes[in].next
 	}
@@ -72,7 +68,7 @@ func (s *storer) findEnds(in Lane) {
 	slices.SortFunc(g.files, func(a, b *logFile) int { return cmp.Compare(a.first, b.first) })
 	g.acked = g.files[0].first
 	for i, file := range slices.Backward(g.files) {
-		content, _ := s.readFile(file.name, 0, file.end) // what cannot be read now is tried again in its turn
+		content, err := s.readFile(file.name, 0, file.end) // what cannot be read now is tried again in its turn
 		frames, end := decodeFrames(content)
 		if i == len(g.files)-1 {
 			g.end = file.first
@@ -80,62 +76,34 @@ func (s *storer) findEnds(in Lane) {
 				g.end = max(g.end, f.end())
 			}
 			// Only after a crash can the last file have messages, and so an end that nothing else records.
-			if broken := len(content) - end - bytes.Count(content[end:], []byte{filler}); broken > 0 {
-				g.end += uint64(broken/typicalMessage + 1)
-			} else {
+			switch lost := messagesAfter(content, end); {
+			case err != nil:
+				g.end, file.unmeasured = file.first+uint64(len(content)/smallestMessage)+1, true
+			case lost > 0:
+				g.end += uint64(lost)
+			default:
 				file.end = int64(end)
 			}
 		}
 		if len(frames) > 0 {
 			newest := frames[len(frames)-1]
-			g.acked, l.mark = min(newest.acked, g.end), min(newest.mark, g.end)
+			g.acked, g.mark = min(newest.acked, g.end), min(newest.mark, g.end)
 			break
 		}
 	}
+	l.mark = g.mark
 	l.first, l.storedFirst, l.cursor, l.next, l.storedTo = g.acked, g.acked, g.acked, g.end, g.end
 }
 
-// migrate takes over the messages of a file in format 1, which is removed only
-// when they are all stored again. If that is cut short, the next start repeats it.
-func (s *storer) migrate() {
-	path := s.options.Format1
-	if _, err := os.Stat(path); path == "" || errors.Is(err, fs.ErrNotExist) {
-		return
-	}
-	lost := 0
-	broken, err := format1.Read(path, func(batch format1.Batch) error {
-		if batch.Count == 0 || !batch.Intact || !wellFormed(batch.Data, batch.Count) {
-			lost += max(batch.Count, 1)
-			return nil
-		}
-		first, _ := decodeRecord(batch.Data)
-		in := Readings
-		if batch.Bucket == laneNames[Streams] || batch.Bucket == "" && !first.Retain && bytes.HasPrefix(first.Payload, []byte(`{"seq":`)) {
-			in = Streams
-		}
-		l := &s.lanes[in]
-		l.add(batch.Data, batch.Count, batch.Born)
-		if newest := l.chunks[len(l.chunks)-1]; newest.stamp.Equal(batch.Born) {
-			newest.queued = batch.Born
-		}
-		if s.unstored() > largestFile {
-			return s.writeAll()
-		}
-		return nil
-	})
-	if err == nil {
-		err = s.writeAll()
-	}
-	// The file may have waited while newer states were sent.
-	s.needsStates = s.lanes[Readings].messages() > 0
-	switch lost += broken; {
-	case err != nil:
-		s.fail(fmt.Errorf("%s cannot be taken over now, and is left for the next start: %w", path, err))
-	case lost > 0:
-		s.options.Drops.Add(drop.SpoolDamaged, lost)
-		s.diskErrors++
-		s.options.Logger.Error("part of the spool is damaged and is skipped", "messages", lost, "error", store.SetAside(path, errors.New("some of its pages are damaged; the rest is taken over")))
+// messagesAfter estimates how many messages were in what follows a file's last good frame.
+func messagesAfter(content []byte, end int) int {
+	broken := len(content) - end - bytes.Count(content[end:], []byte{filler})
+	switch {
+	case len(content) == 0: // no file is written empty
+		return 1
+	case broken == 0 || len(content) == headerBytes:
+		return 0
 	default:
-		_ = os.Remove(path) // if it stays, its messages are sent twice
+		return broken/typicalMessage + 1
 	}
 }

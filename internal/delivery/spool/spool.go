@@ -7,7 +7,9 @@
 package spool
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"log/slog"
 	"sync"
 	"time"
@@ -23,6 +25,7 @@ const (
 	maxMemoryBytes = 16 << 20
 	// congestedBytes of parked messages that are only in memory hold up the parking of more.
 	congestedBytes = 2 << 20
+	hungAfter      = 15 * time.Second
 )
 
 // Storage says where a spool keeps its messages, and by which clock.
@@ -78,10 +81,13 @@ type Spool struct {
 	away        bool
 	dormant     bool // the storer has set no alarm
 	needsStates bool
+	storeBy     time.Time // for messages that have changed lanes
 	// The storer keeps these up to date.
 	diskBytes  [lanes]int64
 	diskError  string
 	diskErrors uint64
+	// busySince is when the storer began its present work, or zero.
+	busySince time.Time
 }
 
 // Open returns a spool with what an earlier run left. It cannot fail: without a
@@ -90,6 +96,7 @@ func Open(options Options) *Spool {
 	if options.MaxSize == 0 {
 		options.Disk = nil
 	}
+	options.SyncInterval = cmp.Or(options.SyncInterval, config.DefaultSyncInterval)
 	s := &Spool{options: options, wake: wake.New(), stopped: make(chan struct{})}
 	s.corrections.watch = clock.NewWatch(options.Clock)
 	st := &storer{Spool: s}
@@ -116,6 +123,12 @@ func (s *Spool) Add(to Lane, batch *Batch) (seq uint64) {
 		return seq
 	}
 	s.lanes[to].add(batch.data, batch.count, now)
+	for _, queued := range batch.queued {
+		// One that was due a while ago is on disk in its old lane.
+		if due := queued.Add(s.options.SyncInterval); time.Since(due) < time.Second && (s.storeBy.IsZero() || due.Before(s.storeBy)) {
+			s.storeBy = due
+		}
+	}
 	for s.unstored() > maxMemoryBytes && s.dropUnstored(drop.MemoryFull) {
 	}
 	urgent := s.dormant || s.urgent()
@@ -185,11 +198,12 @@ func (s *Spool) Take(from Lane, send func(Message) bool) {
 	for c := l.current(); c != nil; c = l.current() {
 		for c.taken < c.count {
 			message, size := decodeRecord(c.data[c.takenBytes:])
-			earlierRun := c.data[c.takenBytes]&earlierRunFlag != 0
-			if message.Seq = l.cursor; l.cursor >= l.runStart && !earlierRun {
+			flags := c.data[c.takenBytes]
+			message.Seq, message.EarlierRun = l.cursor, l.cursor < l.runStart || flags&earlierRunFlag != 0
+			if !message.EarlierRun && flags&oldFlag == 0 {
 				message.Queued = c.queued
 			}
-			if !earlierRun && s.corrections.cover(from, message.Seq) {
+			if flags&earlierRunFlag == 0 && s.corrections.cover(from, message.Seq) {
 				message.Payload = s.options.Retime(message, func(t time.Time) time.Time { return s.corrections.correct(from, message.Seq, t) })
 			}
 			if !send(message) {
@@ -289,6 +303,9 @@ func (s *Spool) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats := Stats{Parked: s.lanes[Parked].messages(), DiskError: s.diskError, DiskErrors: s.diskErrors}
+	if busy := time.Since(s.busySince); !s.busySince.IsZero() && busy > hungAfter {
+		stats.DiskError = fmt.Sprintf("the disk has not answered for %s", busy.Round(time.Second))
+	}
 	for in := range lanes {
 		l := &s.lanes[in]
 		if l.messages() == 0 {

@@ -5,7 +5,6 @@ import (
 	"context"
 	"time"
 
-	"edgebridge/config"
 	"edgebridge/internal/base/drop"
 )
 
@@ -23,6 +22,7 @@ type storer struct {
 	// usable means that we know what is on the disk, so our numbers cannot clash with it.
 	usable           bool
 	savedCorrections bool
+	migration        *migration
 	buffer           []byte
 	lastWrite        time.Time
 	seenAdded        uint64
@@ -35,9 +35,11 @@ func (s *storer) run(ctx context.Context) {
 	defer s.finish()
 	for {
 		s.reportJumps()
+		s.setBusy(time.Now())
 		if !s.usable && !time.Now().Before(s.retryAt) {
 			s.open(false)
 		}
+		s.continueMigration()
 		loaded := s.load()
 		due := s.nextDue()
 		if s.usable && !due.IsZero() && !time.Now().Before(due) {
@@ -49,16 +51,22 @@ func (s *storer) run(ctx context.Context) {
 		if time.Now().Before(s.readAgainAt) && (due.IsZero() || s.readAgainAt.Before(due)) {
 			due = s.readAgainAt
 		}
-		if s.wake.Await(ctx, due) != nil {
+		if s.setBusy(time.Time{}); s.wake.Await(ctx, due) != nil {
 			return
 		}
 	}
 }
 
+func (s *storer) setBusy(since time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.busySince = since
+}
+
 // nextDue returns when to write or look at the queue again. If that is never, the
 // next Add wakes the storer, so an idle spool costs nothing.
 func (s *storer) nextDue() (due time.Time) {
-	now, interval := time.Now(), cmp.Or(s.options.SyncInterval, config.DefaultSyncInterval)
+	now, interval := time.Now(), s.options.SyncInterval
 	if s.options.Disk == nil {
 		return time.Time{}
 	} else if now.Before(s.retryAt) {
@@ -87,8 +95,11 @@ func (s *storer) nextDue() (due time.Time) {
 			noLaterThan(now)
 		}
 	}
+	if !s.storeBy.IsZero() && s.lanes[Parked].unstored > 0 {
+		noLaterThan(s.storeBy)
+	}
 	// While messages flow, looking once in a while costs less than being woken for each.
-	if added != s.seenAdded {
+	if added != s.seenAdded || s.migration != nil {
 		noLaterThan(now.Add(interval))
 	}
 	if s.urgent() || s.diskError != "" {
@@ -135,6 +146,7 @@ func (s *storer) writeAll() error {
 	for in := range lanes {
 		frames[in], acked[in] = s.unstoredFrames(in), s.lanes[in].first
 	}
+	s.storeBy = time.Time{}
 	s.mu.Unlock()
 	var err error
 	// A parked copy must be on disk before its original counts as acknowledged there.
@@ -143,8 +155,12 @@ func (s *storer) writeAll() error {
 			err = s.writeFrames(in, frames[in])
 		}
 		// Also after a failure, since this may be what frees a full disk.
-		for g := &s.logs[in]; len(g.files) > 1 && g.endOf(0) <= acked[in]; {
-			g.removeFirst(s.options.Disk)
+		for g := &s.logs[in]; (len(g.files) > 1 || len(g.files) == 1 && err != nil) && g.endOf(0) <= acked[in]; {
+			if !g.removeFirst(s.options.Disk) {
+				break
+			} else if len(g.files) == 0 {
+				g.acked = acked[in]
+			}
 		}
 	}
 	if cap(s.buffer) > 4*pageBytes+growBy {
@@ -183,7 +199,6 @@ func (s *storer) writeFrames(in Lane, frames []frame) error {
 		}
 		s.mu.Lock()
 		s.lanes[in].noteStored(s.logs[in].end)
-		s.lanes[in].storedFirst = s.logs[in].acked
 		s.mu.Unlock()
 		frames = frames[n:]
 	}
@@ -194,14 +209,14 @@ func (s *storer) publishSizes() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for in := range lanes {
-		s.diskBytes[in] = s.logs[in].bytesFrom(s.lanes[in].first)
+		s.diskBytes[in], s.lanes[in].storedFirst = s.logs[in].bytesFrom(s.lanes[in].first), s.logs[in].acked
 	}
 }
 
 func (s *storer) fail(err error) {
 	s.retryAt = time.Now().Add(retryEvery)
 	s.mu.Lock()
-	isNews := s.diskError == ""
+	isNews := s.diskError != err.Error()
 	s.diskError = err.Error()
 	s.diskErrors++
 	s.mu.Unlock()
@@ -239,7 +254,9 @@ func (s *storer) evictOne() bool {
 			g.evictedTo = g.endOf(0)
 			s.countLoss(in, l.drop(0, g.evictedTo), drop.SpoolFull)
 			s.mu.Unlock()
-			g.removeFirst(s.options.Disk)
+			if !g.removeFirst(s.options.Disk) {
+				g.files = g.files[1:] // the next start finds it, and removes it
+			}
 			s.mu.Lock()
 			return true
 		} else if count := l.dropUnstored(); count > 0 {
@@ -255,6 +272,9 @@ func (s *storer) finish() {
 	if s.usable {
 		s.store()
 	}
+	if s.migration != nil {
+		s.migration.stop()
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	unstored := 0
@@ -267,12 +287,11 @@ func (s *storer) finish() {
 				unstored += c.count
 			}
 		}
-		for len(g.files) > 0 && l.first >= g.end {
-			g.removeFirst(s.options.Disk)
+		for len(g.files) > 0 && l.first >= g.end && g.removeFirst(s.options.Disk) {
 		}
 		if n := len(g.files); n > 0 && g.files[n-1].first < g.end {
-			// The name of an empty file says where the last one ends, whatever happens to that one.
-			_ = s.options.Disk.Write(newLogFile(in, g.end).name, 0, nil)
+			// The name of one more file says where the last one ends, whatever happens to that one.
+			_ = s.options.Disk.Write(newLogFile(in, g.end).name, 0, (&frame{seq: g.end, acked: g.acked, mark: g.mark}).appendTo(nil))
 		}
 	}
 	if unstored > 0 {

@@ -10,9 +10,12 @@ import (
 	"edgebridge/internal/delivery/spool"
 )
 
-// maxResends is how often a message is sent again before it is parked: the quota
-// that it meets may be its topic's alone.
-const maxResends = 20
+const (
+	// maxResends is how often a message is sent again before it is parked.
+	maxResends = 5
+	// ownQuotasFor is how long one resend is enough after that, since such topics seldom come alone.
+	ownQuotasFor = 5 * time.Second
+)
 
 var errIgnored = errors.New("the broker answers later requests, but has left a message unanswered")
 
@@ -60,9 +63,8 @@ func (p *pipeline) receiveAcks(acks []mqtt.Ack) error {
 func (p *pipeline) receivePong(_ uint64, asked time.Time) {
 	p.inbox.mu.Lock()
 	defer p.inbox.mu.Unlock()
-	if p.inbox.pinged = asked; p.inbox.due > 0 {
-		p.ready.Send()
-	}
+	p.inbox.pinged = asked
+	p.ready.Send()
 }
 
 func (p *pipeline) applyAcks() {
@@ -117,10 +119,13 @@ func (p *pipeline) isIgnored() bool {
 func (p *pipeline) refuse(f *flight, reason mqtt.Reason) {
 	f.refusal, p.lastRefusal, p.lastRefused = reason, p.now, string(f.topic)
 	switch verdict := reason.Verdict(); {
-	case verdict == mqtt.GiveUp && !p.rejects.hasTopic(f.topic, p.now):
+	case verdict == mqtt.GiveUp && p.mayGiveUp(f):
 		f.state = givenUp
-	case verdict == mqtt.GiveUp || verdict == mqtt.Park || f.probe != nil || f.resends >= maxResends:
+	case verdict == mqtt.GiveUp || verdict == mqtt.Park || f.probe != nil:
 		f.state = toPark
+	case f.leads && (f.passed || f.resends >= maxResends) || f.resends > 0 && p.now.Before(p.ownQuotasUntil):
+		// The quota seems to be its topic's alone, so the rest need not be slow.
+		f.state, p.pacer, p.ownQuotasUntil = toPark, pacer{}, p.now.Add(ownQuotasFor)
 	default:
 		if !p.slowing {
 			p.options.Logger.Warn("the broker turned a message down for now; slowing down", "reason", reason)
@@ -130,9 +135,21 @@ func (p *pipeline) refuse(f *flight, reason mqtt.Reason) {
 	}
 }
 
+// mayGiveUp is false for the gateway's own two topics, without which nothing looks available.
+func (p *pipeline) mayGiveUp(f *flight) bool {
+	tree := p.options.Tree
+	return !p.rejects.hasTopic(f.topic, p.now) && string(f.topic) != tree.GatewayStatus() && string(f.topic) != tree.Live()
+}
+
 // slowDown runs when every answer is in. A message that was accepted behind a
 // refused one of its topic goes again too, so that the topic ends on its latest.
 func (p *pipeline) slowDown() {
+	laterTaken := false
+	for number := p.next; number > p.oldest; number-- {
+		f := p.at(number - 1)
+		f.passed = f.passed || laterTaken && f.resends == 0
+		laterTaken = laterTaken || f.state == delivered
+	}
 	refused := map[string]bool{}
 	for number := p.oldest; number < p.next; number++ {
 		if f := p.at(number); f.state == toResend {
@@ -142,7 +159,7 @@ func (p *pipeline) slowDown() {
 			p.toResend++
 		}
 	}
-	p.slowing = false
+	p.slowing, p.paused = false, true
 	p.pacer.slowDown(p.now)
 	p.throttled.Add(1)
 }

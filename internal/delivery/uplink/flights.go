@@ -33,10 +33,11 @@ type flight struct {
 	topic, payload []byte
 	retain         bool
 	// control is set for a control message. Otherwise it is from the spool.
-	control *control
-	lane    spool.Lane
-	seq     uint64
-	queued  time.Time
+	control    *control
+	lane       spool.Lane
+	seq        uint64
+	queued     time.Time
+	earlierRun bool
 	// probe is set if it is a copy, sent to learn whether a parked topic is taken again.
 	probe *parkedTopic
 
@@ -46,7 +47,9 @@ type flight struct {
 	bytes   int
 	sentAt  time.Time
 	resends int
-	suspect bool
+	// passed means that a later message was taken when it was refused, and leads that it was the first to go after a pause.
+	passed, leads bool
+	suspect       bool
 }
 
 func (f *flight) message() mqtt.Publish {

@@ -26,8 +26,11 @@ func (p *pipeline) abandon(cause error) error {
 		p.throttled.Add(1)
 	}
 	culprit := p.failProbes()
+	p.suspects.hadHangUp = mqtt.ClosedByPeer(cause) || gaveReason
 	switch {
-	case culprit != "" || p.stopping || gaveReason && reason.Verdict() == mqtt.Retry:
+	case errors.Is(cause, errIgnored):
+		culprit = cmp.Or(p.parkIgnored(), culprit)
+	case culprit != "" || p.stopping || errors.Is(cause, errTakesNothing) || gaveReason && reason.Verdict() == mqtt.Retry:
 	case overQuota:
 		culprit = p.parkIfStuck(cause)
 	case p.now.Sub(p.lastRefusal) <= promptly: // Mosquitto 2.0.11 refuses a message and then hangs up
@@ -38,6 +41,11 @@ func (p *pipeline) abandon(cause error) error {
 	p.retire()
 	if culprit != "" && culprit == p.lastGivenUp.topic && !p.rejects.hasTopic([]byte(culprit), p.now) {
 		p.rejects.add(p.lastGivenUp)
+	}
+	for number := p.oldest; number < p.next; number++ {
+		if f := p.at(number); f.probe != nil && f.state == toPark { // behind one that is unsettled
+			p.failProbe(f)
+		}
 	}
 	p.parking.disconnected(culprit, p.accepted)
 	var retained, replies []*control
@@ -53,7 +61,7 @@ func (p *pipeline) abandon(cause error) error {
 	p.replies.putBack(replies)
 	p.inFlight.Store(0)
 	// A broker that takes nothing at all, or has trouble of its own, gets the usual backoff.
-	if culprit != "" && p.accepted && !overQuota && (!gaveReason || reason.Verdict() != mqtt.Retry) {
+	if p.provoked = culprit != "" && p.accepted && (!gaveReason || reason.Verdict() != mqtt.Retry); p.provoked {
 		return fmt.Errorf("%w: %s", mqtt.ErrProvoked, culprit)
 	}
 	return cause
@@ -63,8 +71,17 @@ func (p *pipeline) abandon(cause error) error {
 func (p *pipeline) failProbes() (topic string) {
 	for number := p.oldest; number < p.next; number++ {
 		if f := p.at(number); f.state == awaiting && f.probe != nil {
-			p.failProbe(f)
-			topic = string(f.topic)
+			f.state, topic = toPark, string(f.topic)
+		}
+	}
+	return topic
+}
+
+// parkIgnored parks the messages that the broker has answered past, and returns the topic of one.
+func (p *pipeline) parkIgnored() (topic string) {
+	for number := p.oldest; number < p.next; number++ {
+		if f := p.at(number); f.state == awaiting && f.sentAt.Before(p.answeredUpTo) {
+			f.state, f.refusal, topic = toPark, errIgnored, string(f.topic)
 		}
 	}
 	return topic
@@ -73,7 +90,7 @@ func (p *pipeline) failProbes() (topic string) {
 // parkIfStuck parks the oldest message if connections keep ending over a quota with
 // no reading getting through, since the quota may be its topic's alone.
 func (p *pipeline) parkIfStuck(cause error) (topic string) {
-	const patience = 3
+	const patience = 2
 	f := p.at(p.oldest)
 	if p.suspects.stuck++; p.suspects.stuck < patience || p.oldest == p.next || f.probe != nil {
 		return ""
@@ -96,7 +113,7 @@ func (p *pipeline) findCulprit(reason mqtt.Reason, gaveReason bool) (topic strin
 	}
 	if f.state, f.refusal = toPark, errHangUp; gaveReason {
 		// With readings at QoS 0, one of them may have been meant.
-		if f.refusal = reason; reason.Verdict() == mqtt.GiveUp && p.options.Config.QoS == 1 && !p.rejects.hasTopic(f.topic, p.now) {
+		if f.refusal = reason; reason.Verdict() == mqtt.GiveUp && p.acknowledged() && p.mayGiveUp(f) {
 			f.state = givenUp
 		}
 	}

@@ -14,6 +14,7 @@ const (
 	caughtUpWithin = time.Second
 	// livePatience is how long readings and the status wait for a broker that does not take the live topic.
 	livePatience = 10 * time.Second
+	resyncAfter  = 10 * time.Second
 )
 
 // live keeps the topic that says whether state/ shows the present.
@@ -31,11 +32,16 @@ type live struct {
 
 // introduce queues what every connection starts with.
 func (p *pipeline) introduce(withStates bool) {
-	p.suspects.connected()
+	p.suspects.connected(p.now)
 	p.repeatWanted.Store(false)
 	p.retained.withdraw(p.options.Tree.GatewayStatus())
-	p.setReplaying(p.live.replaying || p.parking.exclusive() || p.spool.Position(spool.Readings).Waited > oldAfter)
-	p.resync(Resync{Descriptions: true, States: withStates})
+	p.setReplaying(p.live.replaying || p.replaying.Load() && p.parking.exclusive() || p.spool.Position(spool.Readings).Waited > oldAfter)
+	// While bad topics end one connection after another, once is enough.
+	if p.provoked && p.conn.Limits.Retain && p.options.Spool.MaxSize > 0 {
+		p.resyncAt = p.now.Add(resyncAfter)
+	} else {
+		p.resync(Resync{Descriptions: true, States: withStates})
+	}
 	// After the devices' statuses too, so that none left from an earlier run counts as up.
 	p.live.statusDue = true
 }
@@ -85,7 +91,7 @@ func (u *Uplink) LiveRefused() bool { return u.liveRefused.Load() }
 
 // mayReplay holds an old state back until the live topic says so.
 func (p *pipeline) mayReplay(f *flight) bool {
-	if !f.retain || f.lane != spool.Parked && p.now.Sub(f.queued) <= oldAfter {
+	if !f.retain || p.now.Sub(f.queued) <= oldAfter {
 		return true
 	}
 	if p.live.ending = false; !p.live.replaying {
@@ -100,6 +106,12 @@ func (p *pipeline) updateLive() {
 	if p.repeatWanted.Swap(false) && !p.conn.Limits.Retain && !p.stopping {
 		p.introduce(true)
 	}
+	if !p.resyncAt.IsZero() && p.now.Before(p.resyncAt) {
+		p.wakeBy(p.resyncAt)
+	} else if !p.resyncAt.IsZero() && !p.stopping {
+		p.resyncAt = time.Time{}
+		p.resync(Resync{Descriptions: true, States: true})
+	}
 	p.checkLiveRefused()
 	if l.statusDue && !p.stopping && p.announced() {
 		l.statusDue = false
@@ -109,8 +121,8 @@ func (p *pipeline) updateLive() {
 	if p.stopping || position.Waited > caughtUpWithin && !l.ending || p.parking.recovering() {
 		return
 	}
-	if p.spool.NeedsStates() || p.parking.passed {
-		p.parking.passed = false
+	if p.spool.NeedsStates() || p.parking.reordered {
+		p.parking.reordered = false
 		p.resync(Resync{States: true})
 		position, l.ending = p.spool.Position(spool.Readings), false
 	}

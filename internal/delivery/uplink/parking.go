@@ -41,8 +41,8 @@ type parking struct {
 	// unsent, since older messages of its topics may already be at the lane's end.
 	resuming   bool
 	movedBytes int
-	// passed means that the states should be sent again after a pass.
-	passed bool
+	// reordered means that a pass may have sent a state after a newer one of its topic.
+	reordered bool
 }
 
 type parkedTopic struct {
@@ -73,6 +73,7 @@ type parkedTopic struct {
 func (k *parking) start(lane spool.Position) {
 	k.topics = map[string]*parkedTopic{}
 	k.passWanted = lane.First < lane.Next
+	k.reordered = k.passWanted // an earlier run may have delivered newer ones
 	k.resuming = lane.First < lane.Mark
 	k.passing, k.passEnd = k.resuming, lane.Mark
 }
@@ -133,7 +134,7 @@ func (k *parking) keep(replaced, f *flight) *flight {
 		return nil
 	}
 	k.copyBytes += len(f.payload)
-	return &flight{payload: bytes.Clone(f.payload), retain: f.retain, lane: spool.Parked}
+	return &flight{payload: bytes.Clone(f.payload), retain: f.retain, lane: spool.Parked, queued: f.queued}
 }
 
 func (k *parking) remove(t *parkedTopic) {
@@ -176,7 +177,7 @@ func (p *pipeline) park(f *flight) {
 		t.oldest = k.keep(t.oldest, f)
 	}
 	t.newest = k.keep(t.newest, f)
-	k.moving.AddTaken(spool.Message{Topic: f.topic, Payload: f.payload, Retain: f.retain, Queued: f.queued})
+	k.moving.AddTaken(spool.Message{Topic: f.topic, Payload: f.payload, Retain: f.retain, Queued: f.queued, EarlierRun: f.earlierRun})
 	k.movedBytes += len(f.topic) + len(f.payload)
 }
 
@@ -198,6 +199,7 @@ func (p *pipeline) advancePass() {
 	k := &p.parking
 	if k.passing && p.spooled == 0 && p.spool.Position(spool.Parked).First >= k.passEnd {
 		for _, t := range k.topics {
+			k.reordered = k.reordered || t.open && t.selective
 			if t.open, t.overtaken, t.probed = false, false, nil; len(t.controls) == 0 && (t.count == 0 || k.resuming) {
 				k.remove(t)
 			}
@@ -205,7 +207,7 @@ func (p *pipeline) advancePass() {
 		if !k.resuming {
 			k.passAfter = p.now.Add(time.Duration(k.movedBytes/rewriteRate) * time.Second)
 		}
-		k.passing, k.resuming, k.passed, k.queue = false, false, true, nil
+		k.passing, k.resuming, k.queue = false, false, nil
 	}
 	if k.passWanted && p.now.Before(k.passAfter) {
 		p.wakeBy(k.passAfter)

@@ -2,11 +2,14 @@ package uplink
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/topics"
 )
+
+var errTakesNothing = fmt.Errorf("%w: it has taken no message for a minute", mqtt.ErrMoveOn)
 
 // pipeline publishes on one connection. One goroutine owns all of it but the
 // inbox, through which the connection's reader passes acknowledgements.
@@ -31,6 +34,12 @@ type pipeline struct {
 	answeredUpTo, passedOver time.Time
 	// slowing means that the broker has asked us to slow down, and still owes answers.
 	slowing bool
+	// paused means that nothing has been resent since the last slowing down.
+	paused         bool
+	ownQuotasUntil time.Time
+	began          time.Time
+	// resyncAt, unless zero, is when everything is to be published again.
+	resyncAt time.Time
 	// accepted means that the broker has taken something on this connection.
 	accepted bool
 	// lastRefusal is when the broker last refused a message, and lastRefused its topic.
@@ -41,7 +50,7 @@ type pipeline struct {
 }
 
 func newPipeline(u *Uplink, conn *mqtt.Conn) *pipeline {
-	return &pipeline{Uplink: u, conn: conn, flights: flights{slots: &u.ring}, window: newWindow(conn.Limits.InFlight), now: time.Now()}
+	return &pipeline{Uplink: u, conn: conn, flights: flights{slots: &u.ring}, window: newWindow(conn.Limits.InFlight), now: time.Now(), began: time.Now()}
 }
 
 func (p *pipeline) wakeBy(t time.Time) {
@@ -139,6 +148,9 @@ func (p *pipeline) turn() error {
 	p.applyAcks()
 	if p.retire(); p.isIgnored() {
 		return errIgnored
+	}
+	if !p.accepted && !p.lastRefusal.IsZero() && len(p.options.Config.URLs) > 1 && p.now.Sub(p.began) > time.Minute {
+		return errTakesNothing
 	}
 	p.finishClearings()
 	p.advancePass()

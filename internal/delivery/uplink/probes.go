@@ -103,6 +103,8 @@ func (k *parking) nextProbe(now time.Time) *parkedTopic {
 	pause := min(firstPause<<min(t.tries, triesUntilSteady), longestPause)
 	if t.hangsUp {
 		pause = max(pause, min(firstPause<<min(k.hangUps, 16), longestHangUpPause))
+	} else {
+		pause = max(pause/time.Duration(len(k.topics)), firstPause)
 	}
 	if due := k.lastFailure.Add(pause); k.streak == 0 && now.Before(due) {
 		k.lookAt = due

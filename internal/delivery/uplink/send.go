@@ -41,6 +41,10 @@ func (p *pipeline) fill() {
 	if p.retained.length()+p.replies.length() > 0 && p.free() > 0 || !p.resend(true) {
 		return
 	}
+	// What is written into a stall arrives old, and ahead of any word that says so.
+	if p.passedOver.IsZero() && p.conn.Overdue() {
+		return
+	}
 	if p.parking.exclusive() {
 		if p.parking.passing {
 			p.takeSpooled(spool.Parked, maxFlights)
@@ -79,7 +83,7 @@ func (p *pipeline) resend(spooled bool) bool {
 		case !p.mayGo(f.topic) || spooled && !p.mayReplay(f):
 			return false
 		default:
-			f.resends++
+			f.resends, f.leads, p.paused = f.resends+1, p.paused, false
 			p.send(number)
 		}
 		p.toResend--
@@ -118,7 +122,7 @@ func (p *pipeline) takeSpooled(lane spool.Lane, most int) {
 		if most--; most < 0 || p.free() <= controlFlights || lane == spool.Parked && message.Seq >= p.parking.passEnd {
 			return false
 		}
-		f := flight{topic: message.Topic, payload: message.Payload, retain: message.Retain, lane: lane, seq: message.Seq, queued: message.Queued}
+		f := flight{topic: message.Topic, payload: message.Payload, retain: message.Retain, lane: lane, seq: message.Seq, queued: message.Queued, earlierRun: message.EarlierRun}
 		f.state = p.parking.stateFor(&f)
 		if f.state == toPark && congested || f.state == awaiting && (!p.mayGo(f.topic) || !p.mayReplay(&f)) {
 			return false
@@ -131,11 +135,17 @@ func (p *pipeline) takeSpooled(lane spool.Lane, most int) {
 	})
 }
 
+// acknowledged reports whether readings go at QoS 1. They do for a while after a
+// hang-up whatever is configured, since only answers can show a message at fault.
+func (p *pipeline) acknowledged() bool {
+	return p.options.Config.QoS == 1 || p.now.Before(p.suspects.carefulUntil)
+}
+
 func (p *pipeline) send(number uint64) {
 	f, limits := p.at(number), &p.conn.Limits
 	message := f.message()
 	message.Retain = f.retain && limits.Retain
-	if limits.QoS1 && (p.options.Config.QoS == 1 || !f.isSpooled() || f.isClearing()) {
+	if limits.QoS1 && (p.acknowledged() || !f.isSpooled() || f.lane == spool.Parked || f.isClearing()) {
 		message.ID = packetID(number)
 	}
 	switch refusal := p.rejects.refusalOf(f, p.now); {

@@ -1,5 +1,7 @@
 package uplink
 
+import "time"
+
 // suspects finds the message on which a broker hangs up, as some do instead of
 // refusing it. One hang-up proves nothing, and changes nothing. If a second finds
 // some of the same messages unanswered, they go one at a time, then two, then
@@ -12,6 +14,9 @@ type suspects struct {
 	limit, awaiting int
 	// stuck counts the connections in a row that have ended over a quota with no reading let go.
 	stuck int
+	// hadHangUp makes the next connection use QoS 1 until carefulUntil.
+	hadHangUp    bool
+	carefulUntil time.Time
 }
 
 func (s *suspects) allow(topic []byte, awaiting int) bool {
@@ -59,4 +64,8 @@ func (s *suspects) hungUp(unanswered []*flight, blamed bool) *flight {
 }
 
 // connected starts the search at one message again.
-func (s *suspects) connected() { s.limit, s.awaiting = 1, 0 }
+func (s *suspects) connected(now time.Time) {
+	if s.limit, s.awaiting = 1, 0; s.hadHangUp {
+		s.hadHangUp, s.carefulUntil = false, now.Add(time.Minute)
+	}
+}

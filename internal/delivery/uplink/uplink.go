@@ -4,6 +4,7 @@ package uplink
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -75,6 +76,8 @@ type Uplink struct {
 	suspects suspects
 	pacer    pacer
 	rejects  rejects
+	// provoked means that the last connection ended over a message, so the broker still has the rest.
+	provoked bool
 
 	subscriptions []subscription
 	resyncs       []func(Resync)
@@ -142,6 +145,7 @@ func (u *Uplink) Start() {
 		Use:     func(conn *mqtt.Conn, url string) error { return u.use(ctx, conn, url) },
 		Failed: func(err error) {
 			u.spool.BrokerLost()
+			u.provoked = u.provoked && errors.Is(err, mqtt.ErrProvoked)
 			u.mu.Lock()
 			defer u.mu.Unlock()
 			u.reason = err.Error()
@@ -167,6 +171,7 @@ func (u *Uplink) use(ctx context.Context, conn *mqtt.Conn, url string) error {
 	u.mu.Lock()
 	if url != u.url {
 		clear(u.rejects)
+		u.provoked = false
 	}
 	u.url, u.reason = url, ""
 	u.mu.Unlock()

@@ -60,7 +60,7 @@ func staleRefusal(message mqtt.Message, verb point.Verb) *point.Error {
 	case message.Retained:
 		return point.Errorf(point.CodeForbidden, "a retained command is never run; publish it without the retain flag")
 	case message.Late && verb != point.VerbGet:
-		return point.Errorf(point.CodeBusy, "the command was held up by a stalled broker connection and may be stale, so it was not sent")
+		return point.Errorf(point.CodeBusy, "the command was held up by a stalled or crowded broker connection and may be stale, so it was not sent")
 	case !message.Expires.IsZero() && time.Now().After(message.Expires):
 		return point.Errorf(point.CodeBusy, "the command was held up on the broker connection and may be past its expiry, so it was not sent")
 	default:

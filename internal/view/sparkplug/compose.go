@@ -15,6 +15,7 @@ import (
 const (
 	recordsPerRound = 1000
 	maxDataBytes    = 32 << 10
+	minDataBytes    = 128
 )
 
 // compose queues the next messages, and returns the number after the last record that it took, or 0.
@@ -135,7 +136,7 @@ func (s *session) data(d *device, records []record) {
 		if sent.Historical = r.run != s.runID || r.serial <= d.bornAt; r.reading.Bad {
 			sent.Quality = spb.Bad
 		}
-		if metrics = sent.Append(metrics); len(metrics) >= min(maxDataBytes, s.conn.Limits.PacketBytes/2) {
+		if metrics = sent.Append(metrics); len(metrics) >= min(s.dataBytes, s.conn.Limits.PacketBytes/2) {
 			s.send("DDATA", d.name, metrics)
 			metrics = metrics[:0]
 		}

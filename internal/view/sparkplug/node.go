@@ -52,6 +52,8 @@ type Node struct {
 	online  atomic.Bool
 	// connects counts CONNECT packets; the last one's bdSeq is one less.
 	connects uint8
+	// dataBytes is the size at which a data message is closed.
+	dataBytes int
 
 	mu      sync.Mutex
 	devices map[string]*device
@@ -66,7 +68,7 @@ type Node struct {
 func New(options Options) *Node {
 	n := &Node{
 		Options: options, names: spb.Node{Group: options.Config.Group, ID: options.Node},
-		wake: wake.New(), stopped: make(chan struct{}), devices: map[string]*device{}, runID: rand.Uint32(),
+		wake: wake.New(), stopped: make(chan struct{}), devices: map[string]*device{}, runID: rand.Uint32(), dataBytes: maxDataBytes,
 	}
 	n.MQTT.ClientID += "-sparkplug"
 	n.spool = spool.Open(spool.Options{

@@ -31,6 +31,7 @@ type session struct {
 	// unconfirmed are the rounds whose records stay in the spool. Sparkplug data has
 	// QoS 0, so the answer to a ping after it stands in for an acknowledgement.
 	unconfirmed []round
+	confirmed   bool
 
 	// The connection's reader sets these.
 	pong                                     atomic.Uint64
@@ -80,6 +81,10 @@ func (s *session) run(ctx context.Context) error {
 	<-ended
 	if err == nil {
 		err = readError
+	}
+	// Some brokers have a limit that they do not announce, and hang up on what passes it.
+	if len(s.unconfirmed) > 0 && !s.confirmed && s.unconfirmed[0].ping > s.pong.Load() {
+		s.dataBytes = max(s.dataBytes/4, minDataBytes)
 	}
 	return err
 }
@@ -140,7 +145,7 @@ func (s *session) publish(ctx context.Context, ended <-chan struct{}, untilEmpty
 func (s *session) round() error {
 	for len(s.unconfirmed) > 0 && s.unconfirmed[0].ping <= s.pong.Load() {
 		s.spool.Ack(spool.Readings, s.unconfirmed[0].upTo)
-		s.unconfirmed = s.unconfirmed[1:]
+		s.unconfirmed, s.confirmed = s.unconfirmed[1:], true
 	}
 	if len(s.unconfirmed) >= maxUnconfirmed {
 		return nil

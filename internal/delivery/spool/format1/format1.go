@@ -62,9 +62,9 @@ type reader struct {
 	broken         int
 }
 
-// Read shows visit the file's batches in order. broken counts the pages of the
+// Read shows visit the file's batches in order, until it returns false. broken counts the pages of the
 // index that were unusable; batches that were already delivered may then be shown too.
-func Read(path string, visit func(Batch) error) (broken int, err error) {
+func Read(path string, visit func(Batch) bool) (broken int, err error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return 0, err
@@ -74,10 +74,10 @@ func Read(path string, visit func(Batch) error) (broken int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	return read(file, info.Size(), visit)
+	return read(file, info.Size(), visit), nil
 }
 
-func read(file io.ReaderAt, size int64, visit func(Batch) error) (broken int, err error) {
+func read(file io.ReaderAt, size int64, visit func(Batch) bool) (broken int) {
 	r := &reader{file: file, size: size, pageSize: int64(os.Getpagesize()), visited: map[uint64]bool{}}
 	if size > 0 {
 		r.walk(r.root(), 0, 0)
@@ -98,12 +98,12 @@ func read(file io.ReaderAt, size int64, visit func(Batch) error) (broken int, er
 			}
 		}
 		if batch.Bucket = buckets[first.bucket]; batch.Intact || first.bucket != 0 {
-			if err := visit(batch); err != nil {
-				return r.broken, err
+			if !visit(batch) {
+				break
 			}
 		}
 	}
-	return r.broken, nil
+	return r.broken
 }
 
 // bytes returns part of the file, with zeros for what cannot be read.

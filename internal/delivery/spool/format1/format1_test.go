@@ -50,7 +50,7 @@ func written(t testing.TB, count int, size func(id int) int) []byte {
 }
 
 func idsIn(t testing.TB, content []byte) (ids []int, trouble int) {
-	broken, err := read(bytes.NewReader(content), int64(len(content)), func(batch Batch) error {
+	broken := read(bytes.NewReader(content), int64(len(content)), func(batch Batch) bool {
 		if !batch.Intact {
 			trouble++
 		} else if len(batch.Data) >= 4 {
@@ -59,9 +59,8 @@ func idsIn(t testing.TB, content []byte) (ids []int, trouble int) {
 				testkit.Equal(t, "bucket", batch.Bucket, buckets[1+(id%5)/4])
 			}
 		}
-		return nil
+		return true
 	})
-	testkit.Must(t, err)
 	return ids, trouble + broken
 }
 
