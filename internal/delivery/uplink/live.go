@@ -91,7 +91,7 @@ func (u *Uplink) LiveRefused() bool { return u.liveRefused.Load() }
 
 // mayReplay holds an old state back until the live topic says so.
 func (p *pipeline) mayReplay(f *flight) bool {
-	if !f.retain || p.now.Sub(f.queued) <= oldAfter {
+	if !f.retain && f.lane != spool.Parked || p.now.Sub(f.queued) <= oldAfter {
 		return true
 	}
 	if p.live.ending = false; !p.live.replaying {

@@ -173,6 +173,8 @@ func (p *pipeline) park(f *flight) {
 		t.selective = t.selective || t.overtaken
 		t.open = t.selective
 	}
+	// It will come after later messages of its topic, and must not replace them on the broker.
+	f.retain = f.retain && (!t.selective || f.isClearing())
 	if t.count++; t.count == 1 {
 		t.oldest = k.keep(t.oldest, f)
 	}
