@@ -102,7 +102,7 @@ func (s *session) pollObject(ctx context.Context, o *object) error {
 		return err
 	}
 	o.failures++
-	isSuspect := o.failures >= failuresUntilBad || o.role != roleGroup && o.parent.failures > 0
+	isSuspect := o.failures >= failuresUntilBad || o.parent != nil && o.parent.failures > 0
 	if !refused(err) && statusOf(err) == 0 && isSuspect && s.client.resync(ctx, o.nodeID()) == nil {
 		return errNoAnswer
 	}

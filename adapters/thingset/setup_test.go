@@ -1,6 +1,7 @@
 package thingset
 
 import (
+	"flag"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -10,6 +11,8 @@ import (
 	"edgebridge/internal/testkit"
 	"edgebridge/point"
 )
+
+var everyRequest = flag.Bool("every-request", false, "disturb each request of a connect, and not only a sample")
 
 func TestWhicheverRequestOfAConnectFailsItIsMadeAgain(t *testing.T) {
 	const login, live = "password: " + simulator.Password, ", reports: [{name: mLive, period: 7s, members: [Meas/rSOC_pct]}]"
@@ -47,6 +50,10 @@ func TestWhicheverRequestOfAConnectFailsItIsMadeAgain(t *testing.T) {
 			rig.Stop()
 			for nth := 1; nth <= requests; nth++ {
 				for _, mishap := range []simulator.Mishap{simulator.Lost, simulator.Refused} {
+					// The last requests are the settings, whose loss matters most.
+					if isSampled := nth%8 == int(mishap) || nth == requests-1; !isSampled && !*everyRequest {
+						continue
+					}
 					t.Logf("request %d of %d, mishap %d", nth, requests, mishap)
 					simulated, device := c.build()
 					simulated.Disturb(nth, mishap)
