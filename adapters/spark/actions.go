@@ -30,7 +30,7 @@ func (s *session) offeredActions() action.Table {
 		{Name: "delete", Reach: point.ReachChecked, Label: "Delete a block", Admin: true, Args: []point.Arg{block}, Run: s.delete},
 		{Name: "clear_blocks", Reach: point.ReachChecked, Label: "Delete all blocks", Admin: true, Run: s.clearBlocks},
 		{Name: "backup", Reach: point.ReachChecked, Label: "Back up all blocks", Admin: true, Run: s.backup},
-		{Name: restoreAction, Reach: point.ReachChecked, Label: "Restore a backup", Admin: true, Args: []point.Arg{{Name: "backup", Type: point.TypeJSON}}, Run: s.restore},
+		{Name: restoreAction, Reach: point.ReachChecked, Label: "Restore a backup", Admin: true, Args: []point.Arg{{Name: "backup", Type: point.TypeJSON, NoNumbers: true}}, Run: s.restore},
 		{Name: "reboot", Reach: point.ReachNone, Label: "Reboot", Category: point.CategoryConfig, Admin: true, Run: s.restartBy(codec.OpReboot)},
 		{Name: "factory_reset", Reach: point.ReachAllSettings, Label: "Factory reset", Admin: true, Run: s.restartBy(codec.OpFactoryReset)},
 		{Name: updateFirmware, Reach: point.ReachNone, Label: "Update the firmware", Admin: true, Args: []point.Arg{action.Text("file")}, Run: s.updateFirmware},

@@ -131,7 +131,7 @@ func (s *session) createArgs() []point.Arg {
 		args = append(args, action.Text("name"))
 	}
 	args = append(args,
-		point.Arg{Name: "fields", Type: point.TypeJSON, Optional: true},
+		point.Arg{Name: "fields", Type: point.TypeJSON, Optional: true, NoNumbers: true},
 		point.Arg{Name: "block_id", Type: point.TypeInt, Optional: true, Limits: point.Range(firstUserID, float64(s.client.dialect.MaxID()))})
 	if s.client.dialect == codec.Hex {
 		args = append(args, point.Arg{Name: "groups", Type: point.TypeInt, Optional: true, Limits: point.Range(0, allUserGroups)})
@@ -167,6 +167,9 @@ func (s *session) create(ctx context.Context, args point.Args) (outcome point.Ou
 		} else if err != nil {
 			return outcome, err
 		}
+	}
+	if err := s.checkInheritedLinks(ctx, request, possible); err != nil {
+		return outcome, err
 	}
 	created, err := s.changeBlockList(ctx, codec.OpCreate, request)
 	if len(created) == 1 {

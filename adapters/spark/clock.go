@@ -27,8 +27,7 @@ func (s *session) setClock(ctx context.Context) error {
 		s.clockFailures = 0
 		return nil
 	}
-	// A clock that is merely left out, or needs admin, is still set: set_clock asks for that.
-	if code := point.CodeOf(s.blocks.rules().CheckWrite(b.pointOf(clock), point.Int(now.Unix()))); code != "" && code != point.CodeForbidden {
+	if overruled := point.CheckOption(s.blocks.rules(), b.pointOf(clock), point.Int(now.Unix())) != nil; overruled {
 		return nil
 	}
 	_, err := s.setField(ctx, b, clock, point.Int(now.Unix()))

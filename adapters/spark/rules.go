@@ -2,7 +2,6 @@ package spark
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strconv"
@@ -15,16 +14,6 @@ import (
 )
 
 // This file asks the owner's rules wherever a field is reached other than by its own set or get.
-
-var (
-	// drivenRoutes are the fields that a block can change in the target of its link.
-	drivenRoutes = []string{
-		"storedSetting", "desiredSetting", "setting", "storedState", "desiredState", "state",
-		"enabled", "settingEnabled", "start", "activeInstruction",
-	}
-	// copiedRoutes are the fields that a block can repeat from the target of its link.
-	copiedRoutes = []string{"value", "setting", "state"}
-)
 
 func (c *catalog) rules() point.Rules { return point.RulesOf(c.host) }
 
@@ -103,11 +92,21 @@ func (c *catalog) checkErase(b *block) error {
 		if !p.Writable {
 			continue
 		}
-		if err := c.rules().CheckWrite(p, point.Null()); err != nil {
+		err := c.rules().CheckWrite(p, point.Null())
+		if merelyLeftOut := point.CodeOf(err) == point.CodeForbidden && !c.rules().Includes(p); err != nil && (!merelyLeftOut || !b.isUnset(p.Path[len(b.name)+1:])) {
 			return forbidden("a rule guards the block "+b.name, err)
 		}
 	}
 	return nil
+}
+
+// isUnset reports whether a field of a user block is known to hold nothing that erasing it would lose.
+func (b *block) isUnset(route string) bool {
+	if b.id < firstUserID || b.layout == nil || b.inactive() || b.unreadable || b.malformed() {
+		return false
+	}
+	leaf := b.layout.Leaf(route)
+	return leaf != nil && !leaf.Secret && !b.latest.Mask.Hides(leaf.Path) && settingsView.Read(leaf, b.latest.Content) == settingsView.Read(leaf, nil)
 }
 
 func (c *catalog) checkRename(b *block, name string) error {
@@ -160,63 +159,16 @@ func (c *catalog) checkCreate(b *block, request codec.Block) error {
 		}
 		value := view.Read(leaf, request.Content)
 		err := c.rules().CheckWrite(b.pointOf(leaf), value)
-		if err != nil && (value != view.Read(leaf, nil) || point.CodeOf(err) == point.CodeInvalidValue) {
+		switch isZero := value == view.Read(leaf, nil); {
+		case err != nil && !isZero:
 			return err
+		case point.CodeOf(err) == point.CodeInvalidValue:
+			return fmt.Errorf("a new block starts from 0, so give %s a value within its limits: %w", leaf.Route, err)
 		}
 	}
 	points := b.describe(c.dialect)
 	if at := slices.IndexFunc(points, func(p point.Point) bool { return p.Path == b.name+"/"+routeGroups }); at >= 0 && request.Groups != firstGroup {
 		return c.rules().CheckWrite(points[at], point.Int(int64(request.Groups)))
-	}
-	return nil
-}
-
-// CheckLink implements [schema.LinkChecker].
-func (c *catalog) CheckLink(id uint32, drives bool) error {
-	target := c.byID[id]
-	if target == nil {
-		return nil
-	}
-	if err := c.checkIncluded(target); err != nil {
-		return err
-	}
-	for _, leaf := range target.leaves() {
-		p := target.pointOf(leaf)
-		if drives && slices.Contains(drivenRoutes, leaf.Route) {
-			if err := c.rules().CheckWrite(p, point.Null()); err != nil {
-				return forbidden("the link would let another block drive "+target.name, err)
-			}
-		}
-		if slices.Contains(copiedRoutes, leaf.Route) && !c.rules().Shows(p) {
-			return point.Errorf(point.CodeForbidden, "the link would show %s, which a rule in the device's configuration hides", p.Path)
-		}
-	}
-	return nil
-}
-
-// checkProfile holds a profile's temperatures to the rules of the setpoint that it already drives.
-func (c *catalog) checkProfile(b *block, leaf *schema.Leaf, records []byte) error {
-	if b.layout.Name != "SetpointProfile" || leaf.Route != "points" {
-		return nil
-	}
-	view := schema.View{Links: c}
-	targets := []*block{c.byName[view.Read(b.layout.Leaf("targetId"), b.latest.Content).String()]}
-	if b.unreadable && len(b.latest.Content) == 0 {
-		targets = c.sorted() // it may drive any
-	}
-	var steps []struct{ Temperature float64 }
-	if err := json.Unmarshal(view.Read(leaf, records).Bytes(), &steps); err != nil {
-		return wire.Invalid(err)
-	}
-	for _, target := range targets {
-		if target == nil || target.layout == nil || target.layout.Leaf("storedSetting") == nil {
-			continue
-		}
-		for _, step := range steps {
-			if err := c.rules().CheckWrite(target.pointOf(target.layout.Leaf("storedSetting")), point.Float(step.Temperature)); err != nil {
-				return fmt.Errorf("the profile drives %s: %w", target.name, err)
-			}
-		}
 	}
 	return nil
 }

@@ -34,7 +34,9 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 func (s *session) setField(ctx context.Context, b *block, leaf *schema.Leaf, value point.Value) (point.Outcome, error) {
 	change, err := s.editOf(leaf, value)
 	if err == nil {
-		err = s.blocks.checkProfile(b, leaf, change.records)
+		err = s.blocks.checkDriverSet(b, leaf, value, change.records)
+	} else if point.CodeOf(err) == point.CodeForbidden && s.holdsLink(ctx, b, leaf, value) {
+		return point.Outcome{Value: s.heldValue(b, leaf), ReadBack: true, Compared: true}, nil
 	}
 	if err != nil {
 		return point.Outcome{}, err

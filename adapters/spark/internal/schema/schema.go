@@ -152,6 +152,7 @@ func (l *Leaf) Point(blockPath, blockLabel string) point.Point {
 		Path: blockPath + "/" + l.Route, Kind: point.KindState, Type: point.TypeJSON, Category: l.Category,
 		Label:    blockLabel + " " + cmp.Or(l.label, strings.ToLower(strings.Join(point.Words(l.Route), " "))),
 		Writable: l.Writable, Admin: l.Admin && l.Writable, Secret: l.Secret, UnixTime: l.timestamp,
+		NoNumbers: l.List && !l.numeric(),
 	}
 	if !l.List {
 		p.Type, p.Unit, p.Step = l.scalarType(), l.Unit, l.Step()
