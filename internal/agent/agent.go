@@ -119,9 +119,7 @@ func (a *Agent) start() error {
 
 func (a *Agent) apply(c *config.Config) {
 	a.Bridge.Apply(c.Devices)
-	for _, device := range a.plain.WithdrawHidden(deviceNames(c)) {
-		a.announcer.Replay(device)
-	}
+	a.plain.WithdrawHidden(deviceNames(c))
 }
 
 func deviceNames(c *config.Config) []string {

@@ -127,13 +127,6 @@ func (a *Announcer) Withdraw(device string) {
 	}
 }
 
-// Replay announces a device again, if it has described itself.
-func (a *Announcer) Replay(device string) {
-	if a.Enabled {
-		a.Bridge.ReplayDevice(device, a)
-	}
-}
-
 // repeat announces everything again, the gateway first, since the others refer to it.
 func (a *Announcer) repeat() {
 	a.mu.Lock()

@@ -40,9 +40,9 @@ type Options struct {
 type Mirror struct {
 	Options
 	// states lists, for each device, the paths that may have a retained state.
-	states    *retained.List
-	untracked untracked
-	scratch   sync.Pool
+	states  *retained.List
+	earlier earlier
+	scratch sync.Pool
 }
 
 // scratch is reused between calls, so that a reading costs no allocation.
@@ -67,7 +67,7 @@ func SpoolOptions(storage spool.Storage, tree topics.Tree, plain bool, b *bridge
 func New(options Options) *Mirror {
 	m := &Mirror{Options: options, states: retained.Open(options.Store, "retained", options.Tree.Root(), options.Logger)}
 	tracked := retained.Open(options.Store, "described", options.Tree.Root(), options.Logger)
-	m.untracked = untracked{tracked: tracked, trackedAtStart: tracked.Devices(), devices: map[string]*untrackedDevice{}}
+	m.earlier = earlier{tracked: tracked, trackedAtStart: tracked.Devices(), devices: map[string]*earlierDevice{}}
 	m.scratch.New = func() any { return &scratch{encoder: topics.StateEncoder{Plain: options.Plain}} }
 	m.Bridge.Attach(m)
 	m.Uplink.Subscribe(m.Tree.CommandFilters(), m.handleCommand)
@@ -122,7 +122,7 @@ func (m *Mirror) Sweep(configured []string) {
 // Close saves what the mirror must remember.
 func (m *Mirror) Close() {
 	m.states.Close()
-	m.untracked.tracked.Close()
+	m.earlier.tracked.Close()
 }
 
 // Status implements [bridge.View].
@@ -139,9 +139,9 @@ func (m *Mirror) Describe(device string, description bridge.Description) {
 			paths = append(paths, p.Path)
 		}
 	}
-	unlisted := m.untracked.described(device, description)
+	unlisted := m.earlier.described(device, description)
 	m.clearStates(device, m.states.Replace(device, paths, unlisted...))
-	m.Uplink.RetainThen(m.Tree.Meta(device), point.Marshal(description).Bytes(), func() { m.untracked.tracked.Note(device) })
+	m.Uplink.RetainThen(m.Tree.Meta(device), point.Marshal(description).Bytes(), func() { m.earlier.tracked.Note(device) })
 }
 
 // metaName and statusName stand for a removed device's own topics in the list. No path has a #.
@@ -151,7 +151,7 @@ func isOwnTopic(name string) bool { return name == metaName || name == statusNam
 
 // Remove implements [bridge.View].
 func (m *Mirror) Remove(device string) {
-	m.untracked.remove(device)
+	m.earlier.remove(device)
 	m.clearStates(device, m.states.Remove(device, metaName, statusName))
 	// These go the way that they were sent, or they could erase a device that has come back.
 	m.Uplink.RetainThen(m.Tree.Meta(device), nil, func() { m.states.Forget(device, metaName) })
@@ -199,7 +199,7 @@ func (m *Mirror) Stream(device string, sequence uint64, batch point.Batch) {
 // Event implements [bridge.View].
 func (m *Mirror) Event(device string, event point.Event) {
 	if event.Path == point.EventLink {
-		m.withdrawUntrackedMeta(device, true) // a device that is up has been described before this
+		m.reviewMeta(device, func(d *earlierDevice) { d.unreachable = true }) // a device that is up has been described before this
 	}
 	m.queue(spool.Readings, func(s *scratch) {
 		s.payload = topics.AppendEvent(s.payload[:0], event)
