@@ -22,8 +22,16 @@ build:
 demo: build
 	@bin/edgebridge demo
 
+# The race detector would take minutes over every simulator and seed of these two,
+# so it gets their short forms, and they run in full without it.
+EXHAUSTIVE = ./adapters ./internal/delivery
+# Nothing is cached, since Go cannot tell what the binary under test was built from.
+GOTEST = RAPID_SEED=1 RAPID_NOFAILFILE=1 GORACE=atexit_sleep_ms=0 go test -count 1 -p 3 -parallel 8 -timeout 20m $(TESTFLAGS)
+
+# e2e mostly waits, so it starts first and the others run beside it.
 test:
-	$(if $(RACE),CGO_ENABLED=1) RAPID_SEED=1 RAPID_NOFAILFILE=1 go test $(RACE) -parallel 4 -timeout 20m $(TESTFLAGS) ./...
+	$(if $(RACE),CGO_ENABLED=1) $(GOTEST) $(RACE) $(if $(RACE),-short) ./e2e ./...
+	$(if $(RACE),$(GOTEST) $(EXHAUSTIVE))
 
 lint:
 	go vet ./...
@@ -33,6 +41,7 @@ fuzz:
 	scripts/fuzz $(FUZZTIME)
 
 soak:
+	CGO_ENABLED=1 $(GOTEST) -race $(EXHAUSTIVE)
 	go test ./internal/delivery -run '^TestSimulation$$' -count 1 -timeout 30m -seeds $(SOAK_SEEDS)
 	REQUIRE_TOOLS=1 go test ./e2e -run '^TestSoak$$' -count 1 -v -timeout 60m -soak.faults $(SOAK_FAULTS) -soak.seed $(SOAK_SEED)
 	REQUIRE_TOOLS=1 go test ./e2e -run '^TestAtSize' -count 1 -v -parallel 1 -timeout 30m -full

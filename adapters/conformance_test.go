@@ -35,7 +35,11 @@ type subject struct {
 func forEachModel(t *testing.T, test func(*testing.T, *subject)) {
 	t.Parallel()
 	for _, protocol := range Protocols() {
-		for _, model := range Models(protocol.Name) {
+		models := Models(protocol.Name)
+		if testing.Short() {
+			models = models[:1]
+		}
+		for _, model := range models {
 			t.Run(protocol.Name+"/"+model.Variant, func(t *testing.T) {
 				t.Parallel()
 				synctest.Test(t, func(t *testing.T) {

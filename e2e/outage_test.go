@@ -97,7 +97,11 @@ func TestWithoutASpoolTheLatestStateStillArrives(t *testing.T) {
 	o.waitMetric(`dropped_total{reason="spool_off"}`, atLeast(50))
 	o.network.Up()
 	o.client.WaitValue(counted, "50")
-	testkit.Equal(t, "messages", len(o.client.Messages(counted)) <= 3, true)
+	for _, message := range o.client.Messages(counted) {
+		if !strings.Contains(message.Payload, `"value":0,`) {
+			testkit.Contains(t, message.Payload, `"value":50,`)
+		}
+	}
 }
 
 func TestAFullDiskDegradesToMemory(t *testing.T) {

@@ -16,10 +16,10 @@ const sparkDevice = root + "/cellar"
 // sparkRun is the bridge and the simulator, each a process, with Mosquitto.
 type sparkRun struct {
 	*gateway
-	client    *testkit.Client
-	brokerURL string
-	named     bool
-	image     []byte
+	client       *testkit.Client
+	brokerURL    string
+	named, onPty bool
+	image        []byte
 }
 
 func sparkEachGeneration(t *testing.T, test func(*testing.T, *sparkRun)) {
@@ -27,7 +27,7 @@ func sparkEachGeneration(t *testing.T, test func(*testing.T, *sparkRun)) {
 	for _, setup := range []struct{ variant, link string }{{"hex", "--pty"}, {"hex", "--listen=127.0.0.1:0"}, {"protobuf-flat", "--pty"}, {"protobuf-named", "--listen=127.0.0.1:0"}} {
 		t.Run(setup.variant+strings.Split(setup.link, "=")[0], func(t *testing.T) {
 			t.Parallel()
-			r := &sparkRun{brokerURL: testkit.StartMosquitto(t).URL, named: setup.variant == "protobuf-named", image: make([]byte, 300_000)}
+			r := &sparkRun{brokerURL: testkit.StartMosquitto(t).URL, named: setup.variant == "protobuf-named", onPty: setup.link == "--pty", image: make([]byte, 300_000)}
 			_, _ = rand.NewChaCha8([32]byte{4}).Read(r.image)
 			options := fmt.Sprintf("files_dir: %q", filepath.Dir(testkit.WriteFile(t, "brewblox-p1.bin", string(r.image))))
 			if !r.named {
@@ -72,7 +72,9 @@ func TestSparkFromPollToReboot(t *testing.T) {
 
 		wantOK(t, r.client.Command(sparkDevice, "call", "_device/reboot", ""), "")
 		r.waitReset("reboot command")
-		r.client.WaitContains(sparkDevice+"/events/log", "Temp sensor connected")
+		if !r.onPty { // there, the line may be written before the port is open again
+			r.client.WaitContains(sparkDevice+"/events/log", "Temp sensor connected")
+		}
 		wantOK(t, r.client.Command(sparkDevice, "get", "fridge/storedSetting", ""), "20.1")
 		r.client.WaitCount(state+"fridge/value", len(r.client.Messages(state+"fridge/value"))+2)
 		r.waitMetric(`link_reconnects_total{device="cellar"`, atLeast(1))

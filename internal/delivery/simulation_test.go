@@ -44,7 +44,11 @@ func (s *simulation) upTo(d time.Duration) time.Duration {
 func (s *simulation) failureCode() byte { return byte(0x80 + s.random.IntN(0x26)) }
 
 func TestSimulation(t *testing.T) {
-	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+	count := *seeds
+	if testing.Short() {
+		count /= 10
+	}
+	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			inWorld(t, func(w *world) { (&simulation{world: w, random: rand.New(rand.NewPCG(uint64(seed), 14))}).run() })
