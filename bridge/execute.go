@@ -11,6 +11,14 @@ import (
 
 // execute runs one command and gives it its result. An error ends the session.
 func (s *session) execute(j *job) error {
+	if err := s.guard(func() error { return s.identifyBefore(j) }); point.CodeOf(err) != "" {
+		j.timedOut = true
+		j.fail(point.Errorf(point.CodeTimeout, "the command was not sent, because the serial number could not be read: %v", err))
+		return nil
+	} else if err != nil {
+		s.failUnsent(j, err)
+		return err
+	}
 	if refusal := s.recheck(j); refusal != nil {
 		j.fail(refusal)
 		return nil

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"edgebridge/internal/base/typed"
 	"edgebridge/point"
@@ -38,6 +39,10 @@ type identityCheck struct {
 	// source says where the expected number comes from.
 	source string
 	held   heldReports
+
+	// askedAt is when the device last confirmed its serial number for a command.
+	// It belongs to the session's goroutine.
+	askedAt time.Time
 }
 
 func (c *identityCheck) expect(serialNumber, source string) {
@@ -85,6 +90,23 @@ func (s *session) requireIdentity() error {
 	}
 	s.refuse("")
 	return context.Cause(s.ctx)
+}
+
+// identifyBefore keeps a set or call from a device that has taken over an open link
+// since the last poll.
+func (s *session) identifyBefore(j *job) error {
+	const fasterThanASwap = time.Second
+	identifier, canTell := s.adapter.(point.Identifier)
+	if !canTell || j.Verb == point.VerbGet || s.config.Load().SerialNumber == "" || time.Since(s.check.askedAt) < fasterThanASwap {
+		return nil
+	}
+	err := identifier.Identify(s.ctx)
+	if s.ctx.Err() != nil {
+		return context.Cause(s.ctx)
+	} else if err == nil {
+		s.check.askedAt = time.Now()
+	}
+	return err
 }
 
 // refuse ends the session, and stops all further writes. The check's lock is held.

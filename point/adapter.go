@@ -122,6 +122,15 @@ type Stopper interface {
 	Stop(ctx context.Context)
 }
 
+// Identifier is a [Session] whose link can stay open while the device behind it is
+// exchanged, as a UART does. If a serial number is configured, the bridge calls
+// Identify before a set or call, at most once a second.
+type Identifier interface {
+	// Identify asks the device who it is. For another device it gives the new serial
+	// number to SetInfo, or returns an error that ends the session.
+	Identify(ctx context.Context) error
+}
+
 // Host is the bridge as one session sees it. Its methods are safe for concurrent
 // use, keep none of the slices of samples that they are given, and, apart from
 // Dial, Browse, Load and Save, do not block. [RulesOf] gives the owner's rules.

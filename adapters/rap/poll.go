@@ -19,6 +19,7 @@ const (
 )
 
 func (s *session) Poll() (steps []point.Step) {
+	steps = append(steps, s.watchIdentity)
 	for _, n := range s.nodes {
 		if n.phase == ready && n.due() {
 			n.polledAt = time.Now()

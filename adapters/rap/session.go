@@ -26,6 +26,10 @@ type session struct {
 	byPath  map[string]*object
 	samples []point.Sample
 
+	// idRoute is how the attached node was asked for its id, if it had to be.
+	idRoute      *route
+	identifiedAt time.Time
+
 	nextProbe, nextBroadcast time.Time
 	// turn makes the nodes take turns at their setup steps.
 	turn int
@@ -71,7 +75,7 @@ func (s *session) start(ctx context.Context) error {
 	if err := s.greet(ctx, attached); err != nil {
 		return err
 	}
-	if err := s.identify(ctx); err != nil {
+	if err := s.introduce(ctx); err != nil {
 		return err
 	}
 	for attached.phase == walking {

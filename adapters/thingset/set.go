@@ -33,11 +33,11 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 	case errors.Is(err, errNotSent) || wantsLogin(err) || isNotFound(err): // refused before the value is looked at
 		return point.Outcome{}, err
 	case err != nil:
-		return wire.AfterRefusal(err, before, func() (point.Value, error) { return s.readBack(ctx, item) })
+		return wire.AfterRefusal(err, before, func() (point.Value, error) { return s.readAgainIfLost(ctx, item) })
 	}
 	s.changesTaken++
 	// A device may report success and then round, wrap or revert the value.
-	switch held, err := s.readBack(ctx, item); {
+	switch held, err := s.readAgainIfLost(ctx, item); {
 	case wantsLogin(err): // write-only
 		return point.Outcome{}, nil
 	case err != nil:
@@ -68,7 +68,7 @@ func (s *session) valueBeforeSet(ctx context.Context, item *object) (point.Value
 	return s.readValue(ctx, item)
 }
 
-func (s *session) readBack(ctx context.Context, item *object) (point.Value, error) {
+func (s *session) readAgainIfLost(ctx context.Context, item *object) (point.Value, error) {
 	held, err := s.readValue(ctx, item)
 	if mayPass(err) {
 		return s.readValue(ctx, item)
