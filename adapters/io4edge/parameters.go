@@ -114,7 +114,14 @@ func (c *core) setParameter(ctx context.Context, name, text string) (held string
 		return "", false, err
 	}
 	// What cannot be read now cannot be compared after a refusal.
-	before, beforeErr := c.getParameter(ctx, name)
+	read := func() (point.Value, error) {
+		text, err := c.getParameter(ctx, name)
+		if err != nil {
+			return point.Null(), err
+		}
+		return point.String(text), nil
+	}
+	before, beforeErr := read()
 	if point.CodeOf(beforeErr) == "" && beforeErr != nil {
 		return "", false, beforeErr
 	}
@@ -123,10 +130,7 @@ func (c *core) setParameter(ctx context.Context, name, text string) (held string
 		err = point.Errorf(point.CodeRejected, "the device has no parameter %s, or does not take this value for it", typed.Shorten(name)).WithDeviceCode(int(status))
 	}
 	if err != nil && (beforeErr == nil || point.CodeOf(beforeErr) == point.CodeTimeout) {
-		outcome, err := wire.AfterRefusal(err, point.String(before), func() (point.Value, error) {
-			text, err := c.getParameter(ctx, name)
-			return point.String(text), err
-		})
+		outcome, err := wire.AfterRefusal(err, before, read)
 		return outcome.Value.String(), outcome.ReadBack, err
 	}
 	if err != nil || reply.RestartingNow {

@@ -102,16 +102,16 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 		return point.Outcome{}, err
 	}
 	// Only a fresh value can show whether a refused set has changed it.
-	before, beforeErr := s.read(ctx, o)
+	before, beforeErr := s.readAgainIfLost(ctx, o)
 	if err := cmp.Or(fatal(beforeErr), s.checkReachable(ctx, o.node)); err != nil {
 		return point.Outcome{}, err
 	}
 	if err := s.write(ctx, o.node, set); refused(err) && !refused(beforeErr) {
-		return wire.AfterRefusal(err, before, func() (point.Value, error) { return s.readBack(ctx, o) })
+		return wire.AfterRefusal(err, before, func() (point.Value, error) { return s.readAgainIfLost(ctx, o) })
 	} else if err != nil {
 		return point.Outcome{}, err
 	}
-	held, err := s.readBack(ctx, o)
+	held, err := s.readAgainIfLost(ctx, o)
 	switch {
 	case err == nil:
 		return point.Outcome{Value: held, ReadBack: true}, nil
@@ -122,7 +122,7 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 	}
 }
 
-func (s *session) readBack(ctx context.Context, o *object) (point.Value, error) {
+func (s *session) readAgainIfLost(ctx context.Context, o *object) (point.Value, error) {
 	held, err := s.read(ctx, o)
 	if unreached(err) && o.node.phase != silent {
 		return s.read(ctx, o)

@@ -109,6 +109,16 @@ func TestARefusedSetIsComparedWithAFreshValue(t *testing.T) {
 	})
 }
 
+func TestALostReadBeforeASetDoesNotMakeARefusalAChange(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, rig := startBoat(t, simulator.NewBoat(), "poll: 1h")
+		<-time.After(time.Minute)
+		b.answerWith("?v::b1_float_v", "")
+		time.AfterFunc(time.Millisecond, func() { b.setInterceptor(nil) })
+		rig.Set("b1_float_v", "99").Fails(point.CodeRejected)
+	})
+}
+
 func TestPartsThatKeepComingHaveNotTimedOut(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var slow atomic.Bool

@@ -65,7 +65,7 @@ func (s *session) valueBeforeSet(ctx context.Context, item *object) (point.Value
 	if delete(s.readBacks, item); time.Since(last.at) < freshFor {
 		return last.value, nil
 	}
-	return s.readValue(ctx, item)
+	return s.readAgainIfLost(ctx, item)
 }
 
 func (s *session) readAgainIfLost(ctx context.Context, item *object) (point.Value, error) {

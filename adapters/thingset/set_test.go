@@ -39,6 +39,16 @@ func TestAChangeBySomebodyElseIsNotBlamedOnARefusal(t *testing.T) {
 	})
 }
 
+func TestALostReadBeforeASetDoesNotMakeARefusalAChange(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device := recorded(t, "0.6").answer(`=Load {"sDuty_pct":5}`, ":A9")
+		rig := device.start(t, "")
+		device.answer("?Load/sDuty_pct", "")
+		time.AfterFunc(time.Millisecond, func() { device.answer("?Load/sDuty_pct", ":85 77") })
+		rig.Set("Load/sDuty_pct", "5").Fails(point.CodeRejected, "A9")
+	})
+}
+
 func TestSetsInQuickSuccessionTakeTwoRequestsEach(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		battery := newBattery()

@@ -7,7 +7,8 @@ import (
 )
 
 // AfterRefusal gives the result of a set on a device that may change although it
-// refuses. before is what the point held, and readBack reads and reports it.
+// refuses. before is what the point held, or null if that is not known, and
+// readBack reads and reports it.
 //
 // The refusal stands only if the value is unchanged. A changed one gives a mismatch,
 // to which the bridge adds the value, and one that cannot be read a timeout. An
@@ -28,6 +29,8 @@ func AfterRefusal(refusal error, before point.Value, readBack func() (point.Valu
 		return point.Outcome{}, reworded(point.Errorf(point.CodeTimeout, "the write was refused (%v), but it may have changed the value, which could not be read back: %v", refusal, err))
 	case held == before:
 		return point.Outcome{}, refusal
+	case before.IsNull():
+		return point.Outcome{Value: held, ReadBack: true}, reworded(point.Errorf(point.CodeMismatch, "the write was refused (%v), but may have changed the value, which was not known before", refusal))
 	default:
 		return point.Outcome{Value: held, ReadBack: true}, reworded(point.Errorf(point.CodeMismatch, "the write was refused, but has changed the value: %v", refusal))
 	}

@@ -3,6 +3,7 @@ package wire
 import (
 	"fmt"
 	"io"
+	"strings"
 	"testing"
 
 	"edgebridge/internal/testkit"
@@ -26,4 +27,10 @@ func TestARefusalStandsOnlyIfTheValueIsUnchanged(t *testing.T) {
 		outcome, err := AfterRefusal(c.failure, point.Int(1), func() (point.Value, error) { return point.Int(c.held), c.readError })
 		testkit.Equal(t, fmt.Sprint(c), fmt.Sprintf("%q %t %s", point.CodeOf(err), outcome.ReadBack, outcome.Value.AppendJSON(nil)), c.want)
 	}
+}
+
+func TestAValueThatWasNotKnownIsNotSaidToHaveChanged(t *testing.T) {
+	_, err := AfterRefusal(point.Errorf(point.CodeRejected, "no"), point.Null(), func() (point.Value, error) { return point.Int(1), nil })
+	testkit.Equal(t, "code", point.CodeOf(err), point.CodeMismatch)
+	testkit.Equal(t, "the message says that it is not known", strings.Contains(err.Error(), "not known"), true)
 }
