@@ -51,6 +51,17 @@ func (l *shellLink) probe(ctx context.Context, keys string) (answered bool, err 
 	return answered, err
 }
 
+// learnEcho probes until an echo comes whole. A busy log can land in several in a row,
+// and a shell that passed for one without echo would have its lines entered unchecked.
+func (l *shellLink) learnEcho(ctx context.Context, keys string) (found bool, err error) {
+	const mostProbes = 10
+	found, err = l.probe(ctx, keys)
+	for probes, answered := 1, found; answered && !l.knowsEcho() && probes < mostProbes; probes++ {
+		answered, err = l.probe(ctx, keys)
+	}
+	return found, err
+}
+
 // knowsEcho reports whether the probe has been seen after a prompt.
 func (l *shellLink) knowsEcho() bool {
 	l.mu.Lock()

@@ -123,6 +123,26 @@ func TestLogLinesAndReportsMayInterruptAnEcho(t *testing.T) {
 	})
 }
 
+func TestAnEchoIsCheckedAlthoughTheLogSpoiledTheFirstOnes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		spoiled := 0
+		_, rig := startShell(t, simulator.ShellSetup{OnKey: func(line string, key byte) (string, string) {
+			switch {
+			case line == "thingset ?_s" && spoiled < 3:
+				spoiled++
+				return string(key), "I: balancing\r\n"
+			case key == '5' && strings.HasSuffix(line, "3."):
+				return "", ""
+			default:
+				return string(key), ""
+			}
+		}}, "")
+		before := rig.Get(overvoltage).OK().Value.String()
+		rig.Set(overvoltage, "3.51").Fails(point.CodeTimeout, "not sent")
+		rig.Get(overvoltage).Is(before)
+	})
+}
+
 func TestAShellThatIsSelectedDuringASessionRecovers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var meddle atomic.Bool

@@ -67,10 +67,7 @@ func (c *textClient) probeShell(ctx context.Context) (found bool, err error) {
 	for _, command := range commands {
 		link := &shellLink{connection: c.connection, command: command, received: make(chan struct{}, 1)}
 		c.shell.Store(link)
-		// A line of the log may land in the first echo.
-		if found, err = link.probe(ctx, keys); found && !link.knowsEcho() {
-			_, err = link.probe(ctx, keys)
-		}
+		found, err = link.learnEcho(ctx, keys)
 		if err != nil {
 			return false, err
 		} else if found {
