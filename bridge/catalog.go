@@ -232,7 +232,7 @@ func (d *device) describeNow() {
 	hasHidingRules := hidesValues(c)
 	for _, e := range d.order {
 		if e.described = !e.excluded; e.described {
-			description.Points = append(description.Points, e.shown)
+			description.Points = append(description.Points, *e.shown)
 		}
 		if hasHidingRules && e.hidden() && hasState(&e.declared) {
 			description.Hidden = append(description.Hidden, e.declared.Path)

@@ -99,9 +99,9 @@ func (s *session) recheck(j *job) *point.Error {
 	if j.Verb != point.VerbCall {
 		return nil
 	}
-	refusal := s.checkReach(&j.target.shown)
+	refusal := s.checkReach(j.target.shown)
 	if refusal == nil && s.action == nil {
-		s.action, s.calling, s.resumed = j, &j.target.shown, time.Now()
+		s.action, s.calling, s.resumed = j, j.target.shown, time.Now()
 	}
 	return refusal
 }

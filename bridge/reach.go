@@ -37,7 +37,7 @@ func (a *adjusted) checkWrite(raw point.Value) *point.Error {
 		return point.Errorf(point.CodeReadOnly, "%s has writable: false in the device's configuration", a.shown.Path)
 	}
 	if a.limited() && !raw.IsNull() {
-		if refusal := invalid(a.checkLimits(raw), &a.shown); refusal != nil {
+		if refusal := invalid(a.checkLimits(raw), a.shown); refusal != nil {
 			return point.Errorf(refusal.Code, "%s: %s", a.shown.Path, refusal.Message)
 		}
 	}
@@ -47,7 +47,7 @@ func (a *adjusted) checkWrite(raw point.Value) *point.Error {
 	case a.limited() && raw.IsNull():
 		return point.Errorf(point.CodeForbidden, "%s has a min or max in the device's configuration, which could not be kept", a.shown.Path)
 	default:
-		return permit(a.access, &a.shown)
+		return permit(a.access, a.shown)
 	}
 }
 

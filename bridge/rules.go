@@ -2,6 +2,7 @@ package bridge
 
 import (
 	"cmp"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -16,8 +17,8 @@ const streamStateEvery = time.Second
 // adjusted is a point after the configuration's rules and access level. It is
 // never changed: a new declaration or configuration makes a new one.
 type adjusted struct {
-	declared point.Point // as the adapter knows it
-	shown    point.Point // as users know it
+	declared point.Point  // as the adapter knows it
+	shown    *point.Point // as users know it
 	access   point.Access
 	excluded bool
 	// locked means that a rule says writable: false.
@@ -82,7 +83,7 @@ func secretByDefault(p *point.Point) bool {
 }
 
 func adjust(declared point.Point, c *config.Device) *adjusted {
-	a := &adjusted{declared: declared, shown: declared, access: c.Access, scale: 1}
+	a := &adjusted{declared: declared, shown: new(declared), access: c.Access, scale: 1}
 	a.shown.Secret = secretByDefault(&declared)
 	for i := range c.Points {
 		if rule := &c.Points[i]; matches(rule.Match, declared.Path) {
@@ -112,7 +113,11 @@ func adjust(declared point.Point, c *config.Device) *adjusted {
 	// An action that is not writable could do nothing, so it is left out too.
 	a.excluded = !included(c, declared.Path) || a.locked && declared.Kind == point.KindAction
 	a.settable = a.shown.Writable && declared.Kind == point.KindState
-	a.shown.Writable = a.settable && permit(c.Access, &a.shown) == nil
+	a.shown.Writable = a.settable && permit(c.Access, a.shown) == nil
+	// Most points are shown as they are declared, and a fleet has tens of thousands.
+	if reflect.DeepEqual(a.shown, &a.declared) {
+		a.shown = &a.declared
+	}
 	return a
 }
 

@@ -141,7 +141,7 @@ func (j *job) check() *point.Error {
 	if j.readsAll() {
 		return nil
 	}
-	target := &j.target.shown
+	target := j.target.shown
 	switch {
 	case j.Verb == point.VerbCall && target.Kind == point.KindAction:
 		if err := permit(j.target.access, target); err != nil {
@@ -166,7 +166,7 @@ func (j *job) check() *point.Error {
 }
 
 func (j *job) checkSet() *point.Error {
-	target := &j.target.shown
+	target := j.target.shown
 	if !j.target.settable {
 		return point.Errorf(point.CodeReadOnly, "%s cannot be set", j.Path)
 	}
