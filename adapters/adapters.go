@@ -3,6 +3,7 @@ package adapters
 
 import (
 	"edgebridge/adapters/io4edge"
+	"edgebridge/adapters/modbus"
 	"edgebridge/adapters/orp"
 	"edgebridge/adapters/rap"
 	"edgebridge/adapters/spark"
@@ -22,6 +23,7 @@ var all = []adapter{
 	{orp.Protocol, orp.Models},
 	{io4edge.Protocol, io4edge.Models},
 	{rap.Protocol, rap.Models},
+	{modbus.Protocol, modbus.Models},
 }
 
 // Protocols returns every protocol.

@@ -18,6 +18,7 @@ import (
 // stopped it. Every action that says it checks the rules needs an entry.
 var attempts = map[string][]string{
 	"_device/list_reports": {""},
+	"_device/read":         {`["holding",61456,1]`, `["input",32,6]`, `["holding",64512]`},
 	"_device/read_log":     {"", `{"name":"daily","entries":[0]}`},
 	"_device/set_report": {
 		`{"name":"mLive","period":"7s"}`, `{"name":"mLive","enabled":true}`, `{"name":"mLive","enabled":false}`,
@@ -224,8 +225,8 @@ func TestWithoutRulesTheAttemptsChangeTheDevice(t *testing.T) {
 	forEachModel(t, func(t *testing.T, s *subject) {
 		before := s.surveyMarked()
 		checked := slices.DeleteFunc(before.ownActions, func(p point.Point) bool { return p.Reach != point.ReachChecked })
-		// These have no action that reaches a setting: ThingSet v0.2 keeps none for its reports.
-		if len(checked) == 0 || strings.HasPrefix(s.variant, "v0.2") {
+		// These have no action that reaches a setting: ThingSet v0.2 keeps none for its reports, and Modbus only reads.
+		if len(checked) == 0 || s.protocol.Name == "modbus" || strings.HasPrefix(s.variant, "v0.2") {
 			return
 		}
 		rig := s.ready(s.startWith(point.AccessAdmin, slowPolls))

@@ -156,11 +156,11 @@ devices: [{name: io, protocol: io4edge, link: %s, options: {blocks: [
 	verdict("its gaps and drops, in the worst round", slices.Max(f["io4edge lost"]), "<=", 0)
 }
 
-// fiveDevices runs one simulator of each protocol, polled every 5 seconds.
+// fiveDevices runs one simulator of each protocol but Modbus, polled every 5 seconds.
 func fiveDevices(name string, streaming bool) measurement {
 	return measurement{name, func(b *testing.B, report func(string, float64)) {
 		configuration := "mqtt: {url: " + benchBroker(b, 20).URL + "}\ndevices:\n"
-		for _, d := range slices.CompactFunc(demoDevices(), func(a, b simulated) bool { return a.protocol == b.protocol }) {
+		for _, d := range slices.CompactFunc(demoDevices(), func(a, b simulated) bool { return a.protocol == b.protocol })[:5] {
 			d.running = onTCP(b, d.device)
 			if !streaming {
 				d.running.Options = strings.ReplaceAll(d.running.Options, "port: ", "stream: false, port: ")

@@ -49,6 +49,9 @@ func TestProbeNamesEverySimulatorAndChangesNothing(t *testing.T) {
 func TestNoGreetingChangesAnySimulator(t *testing.T) {
 	t.Parallel()
 	for _, d := range demoDevices() {
+		if d.protocol == "modbus" && d.Variant != "inverter" {
+			continue // the inverter takes both framings
+		}
 		for _, other := range adapters.Protocols() {
 			if other.Name != d.protocol {
 				t.Run(other.Name+" to "+d.DemoName, func(t *testing.T) {

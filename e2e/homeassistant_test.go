@@ -75,7 +75,8 @@ var sensorClasses = map[string][2]string{
 	"energy_storage": {"Wh kWh MWh J kJ MJ GJ", "measurement"}, "pressure": {"Pa hPa kPa bar mbar psi mmHg inHg", "measurement"},
 	"volume_flow_rate": {"m³/h L/min L/h L/s gal/min", "measurement"}, "speed": {"m/s km/h kn mph", "measurement"},
 	"signal_strength": {"dB dBm", "measurement"}, "distance": {"mm cm m km", "measurement total total_increasing"},
-	"duration": {"ms s min h d", "measurement total total_increasing"},
+	"duration":       {"ms s min h d", "measurement total total_increasing"},
+	"apparent_power": {"VA kVA", "measurement"}, "reactive_power": {"var kvar", "measurement"},
 }
 
 var discoveryTopic = regexp.MustCompile(`^homeassistant/device/([a-zA-Z0-9_-]+/)?[a-zA-Z0-9_-]+/config$`)

@@ -4,7 +4,7 @@ version_schema: none
 arch: ${PACKAGE_ARCH}
 section: net
 maintainer: edgebridge maintainers
-description: MQTT bridge for ThingSet, Brewblox Spark, Octave ORP, io4edge and Ample Power RAP devices
+description: MQTT bridge for ThingSet, Brewblox Spark, Octave ORP, io4edge, Ample Power RAP and Modbus devices
 recommends: [ca-certificates]
 contents:
   - {src: dist/root/usr/bin/edgebridge, dst: /usr/bin/edgebridge}

@@ -73,6 +73,7 @@ func newRootCommand() *cobra.Command {
 		newCheckCommand(),
 		newProbeCommand(),
 		newScanCommand(),
+		newImportCommand(),
 		newSimulateCommand(),
 		newWatchCommand(),
 		newGetCommand(),

@@ -20,7 +20,7 @@ import (
 )
 
 func newProbeCommand() *cobra.Command {
-	var only string
+	var only, parity, units string
 	var baud int
 	var asJSON bool
 	command := &cobra.Command{
@@ -34,6 +34,15 @@ func newProbeCommand() *cobra.Command {
 			if err := checkBaud(baud); err != nil {
 				return err
 			}
+			if request.Parity = point.Parity(strings.ToLower(parity)); !slices.Contains([]point.Parity{"", point.ParityNone, point.ParityEven, point.ParityOdd}, request.Parity) {
+				return usagef("--parity must be none, even or odd")
+			}
+			var err error
+			if request.Addresses, err = probe.ParseAddresses(units); err != nil {
+				return usagef("--units: %v", err)
+			} else if units != "" && only == "" {
+				return usagef("--units needs --protocol, because a request to some units could be a command to another kind of device")
+			}
 			if only != "" {
 				request.Protocols = slices.DeleteFunc(request.Protocols, func(p point.Protocol) bool { return !strings.EqualFold(p.Name, only) })
 				if len(request.Protocols) == 0 {
@@ -45,6 +54,8 @@ func newProbeCommand() *cobra.Command {
 	}
 	command.Flags().StringVar(&only, "protocol", "", "try only this `protocol`")
 	command.Flags().IntVar(&baud, "baud", 0, "try only this `rate` (default: each protocol's usual one)")
+	command.Flags().StringVar(&parity, "parity", "", "try only this `parity`: none, even or odd")
+	command.Flags().StringVar(&units, "units", "", "look for these Modbus `units`, such as 1-247 or 5,20 (default: the usual ones)")
 	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return command
 }
@@ -92,6 +103,9 @@ func runProbe(command *cobra.Command, request probe.Request, asJSON bool) error 
 
 func printProbe(out io.Writer, found probe.Finding, device bridge.Snapshot) error {
 	fmt.Fprintf(out, "Found %s, with %d points.\n", found.Protocol.Name, len(device.Points))
+	if len(found.Others) > 0 {
+		fmt.Fprintf(out, "%d devices answer on this link; the points are those of the first.\n", 1+len(found.Others))
+	}
 	for _, key := range slices.Sorted(maps.Keys(device.Info)) {
 		fmt.Fprintln(out, printable("  "+key+": "+device.Info[key]))
 	}
@@ -104,14 +118,25 @@ func printProbe(out io.Writer, found probe.Finding, device bridge.Snapshot) erro
 		return err
 	}
 	fmt.Fprintf(out, "\nFor the configuration, with a name of your choice (%s.md in the manual has the options):\n\ndevices:\n%s", found.Protocol.Name, deviceEntry(found.Protocol.Name, found.Protocol.Name, found.Link, found.Options))
-	if found.Baud != 0 && found.Baud != found.Protocol.Baud {
-		fmt.Fprintf(out, "    baud: %d\n", found.Baud)
-	}
+	printLineSettings(out, found)
 	// An address can pass to another device, which a cable cannot.
 	if serialNumber := device.Info[point.InfoSerialNumber]; serialNumber != "" && found.Baud == 0 {
 		fmt.Fprintf(out, "    serial_number: %s\n", strings.ReplaceAll(strconv.Quote(serialNumber), "${", "$${"))
 	}
+	for i, options := range found.Others {
+		fmt.Fprint(out, deviceEntry(fmt.Sprint(found.Protocol.Name, i+2), found.Protocol.Name, found.Link, options))
+		printLineSettings(out, found)
+	}
 	return nil
+}
+
+func printLineSettings(out io.Writer, found probe.Finding) {
+	if found.Baud != 0 && found.Baud != found.Protocol.Baud {
+		fmt.Fprintf(out, "    baud: %d\n", found.Baud)
+	}
+	if found.Parity != "" {
+		fmt.Fprintf(out, "    parity: %s\n", found.Parity)
+	}
 }
 
 func printProbeJSON(out io.Writer, found probe.Finding, device bridge.Snapshot) error {
@@ -123,9 +148,11 @@ func printProbeJSON(out io.Writer, found probe.Finding, device bridge.Snapshot) 
 		Protocol string                 `json:"protocol"`
 		Link     string                 `json:"link"`
 		Baud     int                    `json:"baud,omitempty"`
+		Parity   point.Parity           `json:"parity,omitempty"`
 		Options  string                 `json:"options"`
+		Others   []string               `json:"others,omitempty"`
 		Info     map[string]string      `json:"info"`
 		Points   []point.Point          `json:"points"`
 		Values   map[string]point.Value `json:"values"`
-	}{found.Protocol.Name, found.Link, found.Baud, found.Options, device.Info, device.Points, values})
+	}{found.Protocol.Name, found.Link, found.Baud, found.Parity, found.Options, found.Others, device.Info, device.Points, values})
 }

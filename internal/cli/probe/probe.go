@@ -29,6 +29,12 @@ type Request struct {
 	Protocols []point.Protocol
 	// Baud is the one rate to try; 0 means each candidate's usual one.
 	Baud int
+	// Parity is the one parity to try; "" means none, and the others for a protocol that uses them.
+	Parity point.Parity
+	// Addresses are the units to look for on a bus, in place of the usual ones.
+	Addresses []int
+	// Dial replaces serial ports and TCP.
+	Dial func(ctx context.Context, settings point.Settings, port int) (io.ReadWriteCloser, error)
 	// Progress is told what is being tried.
 	Progress func(done, total int, doing string)
 }
@@ -41,12 +47,17 @@ type Finding struct {
 	Baud int
 	// Options are those that the device needs, as a YAML flow mapping.
 	Options string
+	// Parity is "" unless the link is a serial port that needs one.
+	Parity point.Parity
+	// Others are the options of further devices on the link.
+	Others []string
 }
 
 // attempt is one way to open the link, and the protocols that may be behind it.
 type attempt struct {
-	settings  point.Settings
-	protocols []point.Protocol
+	settings point.Settings
+	// protocols are greeted, and then those in searched look for their devices.
+	protocols, searched []point.Protocol
 }
 
 // Identify listens, then greets the device in each protocol until one recognises the answer.
@@ -55,37 +66,42 @@ func Identify(ctx context.Context, request Request) (Finding, error) {
 	if err != nil {
 		return Finding{}, err
 	}
+	if request.Dial == nil {
+		request.Dial = link.Dial
+	}
 	p := prober{Request: request}
+	attempts = append(attempts, furtherSearches(request, attempts)...)
 	for _, a := range attempts {
-		p.total += 1 + len(a.protocols)
+		p.total += min(len(a.protocols), 1) + len(a.protocols) + len(a.searched)
 	}
 	var openError error
 	var rates []string
 	for _, a := range attempts {
-		found, err := p.try(ctx, a)
+		found, options, err := p.find(ctx, a)
 		switch {
 		case found != nil:
-			finding := Finding{*found, a.settings.Link, a.settings.Baud, "{}"}
-			if found.OptionsFor != nil {
-				finding.Options = found.OptionsFor(p.recognised)
-			}
-			return finding, nil
+			return Finding{*found, a.settings.Link, a.settings.Baud, options[0], a.settings.Parity, options[1:]}, nil
+		case errors.Is(err, errSearch):
+			return Finding{}, err
 		case ctx.Err() != nil:
 			return Finding{}, ctx.Err()
 		case err != nil:
 			openError = err
 		}
-		rates = append(rates, fmt.Sprint(a.settings.Baud))
+		if rate := fmt.Sprint(a.settings.Baud); !slices.Contains(rates, rate) {
+			rates = append(rates, rate)
+		}
 	}
+	advice := searchAdvice(request)
 	switch serial := attempts[0].settings.Baud != 0; {
 	case !p.opened:
 		return Finding{}, openError
 	case serial && p.heardAny:
-		return Finding{}, fmt.Errorf("the device sends data, but no known protocol at %s baud; the baud rate is probably another, so give it with --baud", strings.Join(rates, ", "))
+		return Finding{}, fmt.Errorf("the device sends data, but no known protocol at %s baud; the baud rate is probably another, so give it with --baud%s", strings.Join(rates, ", "), advice)
 	case serial:
-		return Finding{}, fmt.Errorf("nothing answers at %s baud; check the power, that TX goes to RX and RX to TX, and the ground, or give the rate with --baud", strings.Join(rates, ", "))
+		return Finding{}, fmt.Errorf("nothing answers at %s baud; check the power, that TX goes to RX and RX to TX, and the ground, or give the rate with --baud%s", strings.Join(rates, ", "), advice)
 	default:
-		return Finding{}, errors.New("the port is open, but nothing there answers in a known protocol; check the port number and, on a serial server, its baud rate")
+		return Finding{}, fmt.Errorf("the port is open, but nothing there answers in a known protocol; check the port number and, on a serial server, its baud rate%s", advice)
 	}
 }
 
@@ -120,6 +136,7 @@ func plan(request Request) (attempts []attempt, err error) {
 			if settings.Baud = request.Baud; settings.Baud == 0 {
 				settings.Baud = protocol.Baud
 			}
+			settings.Parity = withoutNone(request.Parity)
 		}
 		if !slices.ContainsFunc(attempts, func(a attempt) bool { return a.settings == settings }) {
 			attempts = append(attempts, attempt{settings: settings})
@@ -130,7 +147,15 @@ func plan(request Request) (attempts []attempt, err error) {
 	}
 	// A device may be set to another protocol's usual rate.
 	for i := range attempts {
-		attempts[i].protocols = slices.DeleteFunc(slices.Clone(protocols), func(p point.Protocol) bool { return attempts[i].settings.Baud != 0 && p.Baud == 0 })
+		for _, protocol := range protocols {
+			switch a := &attempts[i]; {
+			case a.settings.Baud != 0 && protocol.Baud == 0:
+			case protocol.Searcher != nil:
+				a.searched = append(a.searched, protocol)
+			default:
+				a.protocols = append(a.protocols, protocol)
+			}
+		}
 	}
 	return attempts, nil
 }
@@ -143,16 +168,23 @@ type prober struct {
 }
 
 func (p *prober) step(a attempt, doing string) {
+	p.Progress(p.done, p.total, a.describe(doing))
+	p.done++
+}
+
+func (a attempt) describe(doing string) string {
 	if a.settings.Baud != 0 {
 		doing += fmt.Sprintf(" at %d baud", a.settings.Baud)
 	}
-	p.Progress(p.done, p.total, doing)
-	p.done++
+	if a.settings.Parity != "" {
+		doing += fmt.Sprintf(", %s parity", a.settings.Parity)
+	}
+	return doing
 }
 
 func (p *prober) try(ctx context.Context, a attempt) (*point.Protocol, error) {
 	p.step(a, "listening")
-	ear, err := listen(ctx, a.settings)
+	ear, err := p.listen(ctx, a.settings)
 	if err != nil {
 		return nil, err
 	}
@@ -165,7 +197,7 @@ func (p *prober) try(ctx context.Context, a attempt) (*point.Protocol, error) {
 		// stays open, because opening it resets some boards.
 		if i > 0 && a.settings.Baud == 0 {
 			ear.close()
-			fresh, err := listen(ctx, a.settings)
+			fresh, err := p.listen(ctx, a.settings)
 			if err != nil {
 				return nil, err
 			}
@@ -210,8 +242,8 @@ type ear struct {
 	heard []byte
 }
 
-func listen(ctx context.Context, settings point.Settings) (*ear, error) {
-	conn, err := link.Dial(ctx, settings, 0)
+func (p *prober) listen(ctx context.Context, settings point.Settings) (*ear, error) {
+	conn, err := p.Dial(ctx, settings, 0)
 	if err != nil {
 		return nil, err
 	}

@@ -26,6 +26,9 @@ func Survey(ctx context.Context, found Finding, learnt func(points int)) (bridge
 	if found.Baud != 0 {
 		keys += fmt.Sprint(", baud: ", found.Baud)
 	}
+	if found.Parity != "" {
+		keys += fmt.Sprint(", parity: ", found.Parity)
+	}
 	loaded, err := config.Load(config.Sources{Text: "devices: [{" + keys + "}]"}, []point.Protocol{found.Protocol})
 	if err != nil {
 		return bridge.Snapshot{}, err

@@ -1,0 +1,97 @@
+package regmap
+
+import (
+	"cmp"
+	"slices"
+
+	"edgebridge/adapters/modbus/internal/codec"
+	"edgebridge/internal/base/typed"
+)
+
+// Compile checks the sources and adds them up. A row replaces one of the same name in
+// an earlier source.
+func Compile(sources ...Source) (registers []*Register, mistakes []Mistake) {
+	var rows []*rowCompiler
+	places := map[string]int{}
+	for s := range sources {
+		for i := range sources[s].Rows {
+			c := &rowCompiler{Register: new(Register), row: &sources[s].Rows[i], defaults: &sources[s].Defaults, source: s, mistakes: &mistakes}
+			c.compile()
+			switch at, taken := places[c.Path]; {
+			case !taken:
+				places[c.Path], rows = len(rows), append(rows, c)
+			case rows[at].source == s && c.row.Name != "":
+				c.refuse(true, "name", "%s is given twice", typed.Shorten(c.Path))
+			default:
+				rows[at] = c
+			}
+		}
+	}
+	for _, c := range rows {
+		if name := cmp.Or(c.row.ScaleFrom, c.row.ExponentFrom); name != "" {
+			at, exists := places[pathOf(name)]
+			c.linkFactor(name, rows[at], exists)
+		}
+	}
+	if len(mistakes) > 0 {
+		return nil, mistakes
+	}
+	linkBlocks(rows)
+	linkParts(rows)
+	for _, c := range rows {
+		registers = append(registers, c.Register)
+	}
+	return registers, mistakes
+}
+
+func (c *rowCompiler) linkFactor(name string, factor *rowCompiler, exists bool) {
+	key := "scale_from"
+	if c.row.ExponentFrom != "" {
+		key = "exponent_from"
+	}
+	if c.refuse(!exists, key, "no row is called %s", typed.Shorten(name)); exists && !factor.failed {
+		plain := factor.row.ScaleFrom+factor.row.ExponentFrom == "" && !factor.IsAction() && factor.valueType().Numeric()
+		c.refuse(!plain, key, "%s must be a number that can be read, with no scale from a register itself", typed.Shorten(name))
+		c.Factor = factor.Register
+	}
+}
+
+// linkBlocks gives the rows of each block its span. Every address in it must be in the
+// map, because all of them are written.
+func linkBlocks(rows []*rowCompiler) {
+	blocks := map[string][]*rowCompiler{}
+	for _, c := range rows {
+		if c.row.Block != "" {
+			blocks[c.row.Block] = append(blocks[c.row.Block], c)
+		}
+	}
+	for name, members := range blocks {
+		slices.SortStableFunc(members, func(a, b *rowCompiler) int { return cmp.Compare(a.Address, b.Address) })
+		span := members[0].Span
+		for _, c := range members {
+			c.refuse(c.Table != span.Table || c.Address > span.End(), "block", "the rows of the block %s must follow each other without a gap", typed.Shorten(name))
+			span = span.Union(c.Span)
+		}
+		members[0].refuse(span.Count > codec.MaxWriteRegisters, "block", "one write takes at most %d registers", codec.MaxWriteRegisters)
+		for _, c := range members {
+			if c.Write != nil {
+				c.Write.Block = span
+			}
+		}
+	}
+}
+
+// linkParts tells each bit which point holds all of its register.
+func linkParts(rows []*rowCompiler) {
+	wholes := map[codec.Span]string{}
+	for _, c := range rows {
+		if !c.IsPart() && !c.IsAction() && wholes[c.Span] == "" {
+			wholes[c.Span] = c.Path
+		}
+	}
+	for _, c := range rows {
+		if c.IsPart() {
+			c.partOf = wholes[c.Span]
+		}
+	}
+}

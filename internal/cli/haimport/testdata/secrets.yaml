@@ -1,0 +1,1 @@
+inverter_host: 192.0.2.20
