@@ -53,7 +53,7 @@ type device struct {
 	calling   *point.Point // the action under way, if any
 	identity  identity
 	catalog
-	due          []point.Sample // reused for each call of View.States
+	due          *[]point.Sample // for the next call of View.States, or nil
 	lastProgress time.Time
 }
 

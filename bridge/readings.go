@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"sync"
 	"time"
 
 	"edgebridge/internal/base/drop"
@@ -186,16 +187,27 @@ func (d *device) publish(e *entry, now time.Time) {
 	e.cancelHold()
 	e.published, e.publishedBad, e.publishedAt = e.latest.Value, e.latest.Bad, now
 	e.publications++
-	d.due = append(d.due, e.latest)
+	if d.due == nil {
+		d.due = dueLists.Get().(*[]point.Sample)
+	}
+	*d.due = append(*d.due, e.latest)
 }
 
+// dueLists are shared, so that a fleet does not keep a list of full length for each device.
+var dueLists = sync.Pool{New: func() any { return new([]point.Sample) }}
+
 func (d *device) tellStates() {
-	if len(d.due) > 0 && !d.retired {
+	if d.due == nil {
+		return
+	}
+	if !d.retired {
 		for _, view := range d.bridge.views {
-			view.States(d.name, d.due)
+			view.States(d.name, *d.due)
 		}
 	}
-	d.due = d.due[:0]
+	*d.due = (*d.due)[:0]
+	dueLists.Put(d.due)
+	d.due = nil
 }
 
 // forgetPublished makes the first reading of each point in a new session news.
