@@ -22,7 +22,7 @@ func modbusUnit(changingEvery int, served *atomic.Int64) sim.Serve {
 				return
 			}
 			count := int(request[11])
-			reply := append(request[:5:5], byte(3+2*count), request[6], request[7], byte(2*count))
+			reply := []byte{request[0], request[1], 0, 0, 0, byte(3 + 2*count), request[6], request[7], byte(2 * count)}
 			for i := range count {
 				value := 2300 + i
 				if i%changingEvery == 0 {
@@ -38,7 +38,7 @@ func modbusUnit(changingEvery int, served *atomic.Int64) sim.Serve {
 	}
 }
 
-func modbusFleet(changingEvery, qos int) func(*testing.B, func(string, float64)) {
+func modbusFleet(changingEvery int) func(*testing.B, func(string, float64)) {
 	const units, registers, measured = 250, 100, 10 * time.Second
 	return func(b *testing.B, report func(string, float64)) {
 		sheet := "name,table,address,type,scale,unit\n"
@@ -47,7 +47,7 @@ func modbusFleet(changingEvery, qos int) func(*testing.B, func(string, float64))
 		}
 		var served atomic.Int64
 		file := testkit.WriteFile(b, "map.csv", sheet)
-		configuration := fmt.Sprintf("mqtt: {url: %s, qos: %d}\ndevices:\n", benchBroker(b, 1000).URL, qos)
+		configuration := fmt.Sprintf("mqtt: {url: %s, qos: 1}\ndevices:\n", benchBroker(b, 1000).URL)
 		for i := range units {
 			link := onTCP(b, sim.Device{Serve: modbusUnit(changingEvery, &served)}).Link
 			configuration += fmt.Sprintf("- {name: u%d, protocol: modbus, link: %s, poll: 1s, options: {map: %q}}\n", i, link, file)
@@ -60,12 +60,15 @@ func modbusFleet(changingEvery, qos int) func(*testing.B, func(string, float64))
 		report("%core", 100*float64(cpuTime(b, g.PID())-cpu)/float64(time.Since(began)))
 		report("registers/s", float64(served.Load()-first)/time.Since(began).Seconds())
 		report("MB", peakMegabytes(b, g.PID()))
+		// The first reading of every register is new, and one in so many of the later ones.
+		changed := units*registers + (served.Load()-units*registers)/int64(changingEvery)
+		report("%published", 100*g.mustMetric("mqtt_published_total")/float64(changed))
 		report("dropped", g.mustMetric("dropped_total")-g.mustMetric(`dropped_total{reason="log_line"`))
 	}
 }
 
 func BenchmarkModbusFleet(b *testing.B) {
-	cases := []measurement{{"tenth-changing", modbusFleet(10, 1)}, {"all-changing-qos0", modbusFleet(1, 0)}, {"all-changing-qos1", modbusFleet(1, 1)}}
+	cases := []measurement{{"tenth-changing", modbusFleet(10)}, {"all-changing", modbusFleet(1)}}
 	f := rounds(b, cases...)
 	for _, c := range cases {
 		verdict("250 Modbus units, "+c.name+", % of a core", f.median(c.name+" %core"), "<=", 25)

@@ -121,7 +121,7 @@ func TestAGatewaysExceptionsAreNoSignOfLife(t *testing.T) {
 }
 
 func TestABusyUnitIsAskedAgain(t *testing.T) {
-	inBothFramings(t, func(t *testing.T, b *bench) {
+	inBothFramings(t, func(_ *testing.T, b *bench) {
 		var busy atomic.Int32
 		b.Put(holding, 0, countUp(7, 4)...).Before = func(simulator.Request) byte {
 			if busy.Add(-1) >= 0 {

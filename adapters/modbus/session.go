@@ -92,12 +92,13 @@ func (s *session) ping(ctx context.Context, span codec.Span) error {
 // discover walks the SunSpec chain, which new firmware may have changed.
 func (s *session) discover(ctx context.Context) error {
 	bases := sunspec.Bases
-	if s.options.SunSpecBase != nil {
+	switch {
+	case s.options.SunSpecBase != nil:
 		bases = []int{*s.options.SunSpecBase}
-	} else if len(s.chain) > 0 && s.failedOpens%4 < 3 {
+	case len(s.chain) > 0:
 		known := s.chain[0].Address - markerSpan.Count
 		bases = append([]int{known}, slices.DeleteFunc(slices.Clone(bases), func(base int) bool { return base == known })...)
-	} else {
+	default:
 		first := s.failedOpens % len(bases) // a unit may ignore reads at the other bases
 		bases = slices.Concat(bases[first:], bases[:first])
 	}
@@ -142,13 +143,13 @@ func (s *session) withoutSunSpec(bases []int) error {
 }
 
 func (s *session) declare() {
-	points := s.actions().Points()
+	points := make([]point.Point, 0, len(s.registers)+1)
 	for _, r := range s.registers {
 		if !r.Unlisted && (!r.Sparse || s.memory.Seen[r.Path]) {
 			points = append(points, r.Point(s.factors[r]))
 		}
 	}
-	s.host.SetPoints(points)
+	s.host.SetPoints(append(points, s.actions().Points()...))
 }
 
 func (s *session) Get(ctx context.Context, path string) error {

@@ -37,7 +37,7 @@ func TestAWriteIsRoundedAndReadBack(t *testing.T) {
 }
 
 func TestAValueGetsASecondToReadBack(t *testing.T) {
-	inBothFramings(t, func(t *testing.T, b *bench) {
+	inBothFramings(t, func(_ *testing.T, b *bench) {
 		b.Put(holding, 0, 200).After = func(r simulator.Request) byte {
 			b.Put(holding, 0, 200)
 			time.AfterFunc(900*time.Millisecond, func() { b.Put(holding, 0, min(r.Values[0], 500)) })

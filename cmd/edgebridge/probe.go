@@ -103,6 +103,9 @@ func runProbe(command *cobra.Command, request probe.Request, asJSON bool) error 
 
 func printProbe(out io.Writer, found probe.Finding, device bridge.Snapshot) error {
 	fmt.Fprintf(out, "Found %s, with %d points.\n", found.Protocol.Name, len(device.Points))
+	if found.Protocol.Searcher != nil && len(device.Readings) == 0 {
+		fmt.Fprintln(out, "It does not describe itself, so its options need a profile or a map.")
+	}
 	if len(found.Others) > 0 {
 		fmt.Fprintf(out, "%d devices answer on this link; the points are those of the first.\n", 1+len(found.Others))
 	}

@@ -79,7 +79,7 @@ func decodeText(content []byte, codePage string) (string, error) {
 // on which the usual Windows code pages agree.
 func onlyDegrees(content []byte) bool {
 	for _, b := range content {
-		if b >= 0x80 && !bytes.Contains([]byte("\xb0\xb1\xb5\xa0"), []byte{b}) {
+		if b >= 0x80 && !slices.Contains([]byte{0xB0, 0xB1, 0xB5, 0xA0}, b) {
 			return false
 		}
 	}
