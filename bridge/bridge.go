@@ -72,6 +72,9 @@ type Bridge struct {
 	devices atomic.Pointer[deviceSet]
 	recent  recentCommands
 	lines   shared.Lines
+	// spareLists are lent to devices for their due readings, so that a fleet does not
+	// keep a list of full length for each.
+	spareLists chan []point.Sample
 	// strays counts commands that named no device.
 	strays atomic.Uint64
 
@@ -104,7 +107,8 @@ func New(options Options) *Bridge {
 	if options.Dial == nil {
 		options.Dial = link.Dial
 	}
-	b := &Bridge{options: options}
+	const spareLists = 16
+	b := &Bridge{options: options, spareLists: make(chan []point.Sample, spareLists)}
 	b.devices.Store(&deviceSet{})
 	return b
 }

@@ -26,10 +26,13 @@ type catalog struct {
 	included int
 	info     map[string]string // as the adapter gave it
 
-	description   *Description // as last told to the views
-	describedAt   time.Time
-	changed       bool
-	describeTimer *time.Timer
+	// description is as last told to the views. Its points are kept apart, as pointers
+	// to those of the entries, which spares a copy of each.
+	description     *Description
+	describedPoints []*point.Point
+	describedAt     time.Time
+	changed         bool
+	describeTimer   *time.Timer
 }
 
 func (d *device) SetInfo(info map[string]string) {
@@ -228,18 +231,29 @@ func (d *device) describeNow() {
 		return
 	}
 	c := d.config.Load()
-	description := &Description{Protocol: c.Protocol, Access: c.Access, Info: d.shownInfo(), Points: make([]point.Point, 0, d.included)}
+	description := &Description{Protocol: c.Protocol, Access: c.Access, Info: d.shownInfo()}
+	d.describedPoints = make([]*point.Point, 0, d.included)
 	hasHidingRules := hidesValues(c)
 	for _, e := range d.order {
 		if e.described = !e.excluded; e.described {
-			description.Points = append(description.Points, *e.shown)
+			d.describedPoints = append(d.describedPoints, e.shown)
 		}
 		if hasHidingRules && e.hidden() && hasState(&e.declared) {
 			description.Hidden = append(description.Hidden, e.declared.Path)
 		}
 	}
 	d.description, d.describedAt, d.changed = description, time.Now(), false
+	whole := d.lastDescription()
 	for _, view := range d.bridge.views {
-		view.Describe(d.name, *description)
+		view.Describe(d.name, whole)
 	}
+}
+
+func (d *device) lastDescription() Description {
+	whole := *d.description
+	whole.Points = make([]point.Point, len(d.describedPoints))
+	for i, p := range d.describedPoints {
+		whole.Points[i] = *p
+	}
+	return whole
 }

@@ -53,7 +53,7 @@ type device struct {
 	calling   *point.Point // the action under way, if any
 	identity  identity
 	catalog
-	due          *[]point.Sample // for the next call of View.States, or nil
+	due          []point.Sample // for the next call of View.States, or nil
 	lastProgress time.Time
 }
 
@@ -216,7 +216,7 @@ func (d *device) replay(view View) {
 		return
 	}
 	if d.description != nil {
-		view.Describe(d.name, *d.description)
+		view.Describe(d.name, d.lastDescription())
 	}
 	readings := make([]point.Sample, 0, len(d.order))
 	for _, e := range d.order {

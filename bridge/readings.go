@@ -4,7 +4,6 @@ import (
 	"math"
 	"slices"
 	"strconv"
-	"sync"
 	"time"
 
 	"edgebridge/internal/base/drop"
@@ -188,13 +187,13 @@ func (d *device) publish(e *entry, now time.Time) {
 	e.published, e.publishedBad, e.publishedAt = e.latest.Value, e.latest.Bad, now
 	e.publications++
 	if d.due == nil {
-		d.due = dueLists.Get().(*[]point.Sample)
+		select {
+		case d.due = <-d.bridge.spareLists:
+		default:
+		}
 	}
-	*d.due = append(*d.due, e.latest)
+	d.due = append(d.due, e.latest)
 }
-
-// dueLists are shared, so that a fleet does not keep a list of full length for each device.
-var dueLists = sync.Pool{New: func() any { return new([]point.Sample) }}
 
 func (d *device) tellStates() {
 	if d.due == nil {
@@ -202,11 +201,13 @@ func (d *device) tellStates() {
 	}
 	if !d.retired {
 		for _, view := range d.bridge.views {
-			view.States(d.name, *d.due)
+			view.States(d.name, d.due)
 		}
 	}
-	*d.due = (*d.due)[:0]
-	dueLists.Put(d.due)
+	select {
+	case d.bridge.spareLists <- d.due[:0]:
+	default:
+	}
 	d.due = nil
 }
 
