@@ -40,6 +40,23 @@ func TestALateReplyIsNeverItsNeighboursValue(t *testing.T) {
 	}
 }
 
+func TestOneLostFenceDoesNotShortenTheWaitForLateReplies(t *testing.T) {
+	onBench(t, framingRTU, func(t *testing.T, b *bench) {
+		b.Put(holding, 0, 100).Put(holding, 2, 102)
+		rig := b.start("poll: 24h,", holdingRows(numbered(0, 2)...))
+		pass(time.Minute)
+		rig.Get("r0").OK()
+		rig.Get("r0").OK() // an equal reply may be a copy, so this read stays unanswered
+		pass(5 * time.Second)
+		b.once(func(r simulator.Request) bool { return r.Count == 2 }, simulator.Fate{LoseRequest: true})
+		rig.Get("r2").Is("102")
+		b.once(func(r simulator.Request) bool { return r.Count == 1 }, simulator.Fate{Delay: 2500 * time.Millisecond})
+		rig.Get("r2").Fails(point.CodeTimeout)
+		pass(time.Minute)
+		testkit.Equal(t, "values", fmt.Sprint(slices.Compact(rig.Values("r0"))), "[100]")
+	})
+}
+
 func TestEqualNeighboursAreReadEvenIfNoFenceWorks(t *testing.T) {
 	t.Parallel()
 	for _, otherwise := range []byte{0, simulator.NoAddress, simulator.Silence} {
@@ -101,7 +118,7 @@ func TestBadFramesAreCountedAndNeverBecomeValues(t *testing.T) {
 				return faults[point.FaultChecksum] + faults[point.FaultFraming] + faults[point.FaultDecode]
 			}
 			before := spoiled()
-			b.once(func(simulator.Request) bool { return true }, simulator.Fate{Spoil: spoil})
+			b.once(func(r simulator.Request) bool { return r.Count == 3 }, simulator.Fate{Spoil: spoil})
 			pass(20 * time.Second)
 			testkit.Equal(t, name+" is counted", spoiled() > before, true)
 			rig.Get("r2").Is("9")

@@ -34,10 +34,10 @@ func (c *Client) clearDoubt(ctx context.Context, request codec.Request, fresh bo
 		case echoUnknown && answered == maxFences:
 			return point.Errorf(point.CodeTimeout, "the line is too noisy to tell whether it echoes")
 		case ignored > 0 && !reliable && !echoUnknown && quiet <= 0:
-			c.locked(func() { c.unit.forget(true) })
+			c.locked(func() { c.unit.forget(ignored) })
 			return nil
 		case answered == maxFences && quiet <= 0:
-			c.locked(func() { c.unit.forget(false) })
+			c.locked(func() { c.unit.forget(0) })
 			return nil
 		case answered == maxFences:
 			if err := c.sleep(ctx, time.Now().Add(quiet), nil); err != nil {
@@ -52,7 +52,7 @@ func (c *Client) clearDoubt(ctx context.Context, request codec.Request, fresh bo
 		switch err := c.exchange(ctx, fence); {
 		case err == nil:
 			answered++
-			c.locked(func() { c.unit.ignoresFences = false })
+			c.locked(func() { c.unit.fencesWork = true })
 		case !Silent(err) || ExceptionOf(err) != 0:
 			return err
 		// The unit may ignore one read that it used to grant, so that gets a second.

@@ -36,8 +36,8 @@ type unit struct {
 	goodReads []codec.Request
 	// askedAt is when the last request that was no fence was sent.
 	askedAt, fencesIgnoredAt time.Time
-	// grantsTwoLengths means that there has been a choice of good reads.
-	ignoresFences, grantsTwoLengths bool
+	// fencesWork means that one has been answered, or that there has been a choice of good reads.
+	ignoresFences, fencesWork bool
 }
 
 type sentRequest struct {
@@ -56,7 +56,7 @@ func (u *unit) noteGranted(read codec.Request) {
 	u.ignoresFences = u.ignoresFences || time.Since(u.fencesIgnoredAt) < u.client.timeout
 	u.goodReads = slices.Insert(slices.DeleteFunc(u.goodReads, read.Resembles), 0, read)
 	u.goodReads = u.goodReads[:min(len(u.goodReads), maxGoodReads)]
-	u.grantsTwoLengths = u.grantsTwoLengths || len(u.goodReads) > 1
+	u.fencesWork = u.fencesWork || len(u.goodReads) > 1
 }
 
 // noteFailed keeps a read from serving as a fence, unless it is the only one.
@@ -124,7 +124,7 @@ func (u *unit) fenceFor(request codec.Request) (fence codec.Request, reliable bo
 		}
 	}
 	candidates = slices.DeleteFunc(candidates, request.Resembles)
-	reliable = len(candidates) > 0 || u.grantsTwoLengths
+	reliable = len(candidates) > 0 || u.fencesWork
 	// Any refusal of a guess serves as well as a value.
 	guess := request.Span
 	if len(u.goodReads) > 0 {
@@ -158,16 +158,17 @@ func (u *unit) givenUpAt() time.Time {
 		since = u.last.at
 	}
 	refusesAll := len(u.goodReads) == 0 && u.last.pdu != nil && codec.IsException(u.last.pdu)
-	if u.ignoresFences || refusesAll {
+	if u.ignoresFences && !u.fencesWork || refusesAll {
 		timeouts = 1
 	}
 	return since.Add(time.Duration(timeouts) * u.client.timeout)
 }
 
-// forget gives up the unanswered requests. If the next one is answered at once although
-// the fences were not, the unit is one that ignores them.
-func (u *unit) forget(fencesIgnored bool) {
-	if u.unanswered, u.last.pdu = nil, nil; fencesIgnored {
+// forget gives up the requests before the fences, of which so many were ignored. If the
+// next request is answered at once, the unit is one that ignores fences.
+func (u *unit) forget(ignoredFences int) {
+	u.unanswered, u.last.pdu = u.unanswered[max(len(u.unanswered)-ignoredFences, 0):], nil
+	if ignoredFences >= maxFences {
 		u.fencesIgnoredAt = time.Now()
 	}
 }
