@@ -133,3 +133,11 @@ func TestAnActionIsWrittenOnceAndNeverRead(t *testing.T) {
 		}
 	})
 }
+
+func TestTheSecondOfTwoEqualWritesIsFencedByTheShortestRead(t *testing.T) {
+	onBench(t, framingRTU, func(t *testing.T, b *bench) {
+		b.Put(holding, 0, countUp(1, 9)...)
+		rig := b.quiet("", holdingRows(append(numbered(0, 2, 3), "name: go, address: 8, type: uint16, action: true, value: 1")...))
+		testkit.Equal(t, "requests", b.during(func() { rig.Call("go", "").OK(); rig.Call("go", "").OK() }), "6:8+1 3:0+1 6:8+1")
+	})
+}

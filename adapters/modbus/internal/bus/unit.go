@@ -114,9 +114,9 @@ func (u *unit) needsFence(request codec.Request, fresh bool) bool {
 // fenceFor returns a read that does not resemble the request. reliable means that the
 // unit has granted such a read, so that silence means a unit that is slow or gone.
 func (u *unit) fenceFor(request codec.Request) (fence codec.Request, reliable bool) {
-	var candidates []codec.Request
+	candidates := slices.Clone(u.goodReads)
+	slices.SortStableFunc(candidates, func(a, b codec.Request) int { return a.ReplyBytes() - b.ReplyBytes() })
 	for _, good := range u.goodReads {
-		candidates = append(candidates, good)
 		// Two at a time, because some meters take only whole floats.
 		for span := good.Span; span.Count > 2 && good.Count-span.Count < 16; {
 			span.Count -= 2
