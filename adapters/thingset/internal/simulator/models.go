@@ -41,6 +41,7 @@ func Models() []sim.Model {
 		{Variant: "v0.2-binary-plain", Tour: solar, New: func() sim.Device { return NewChargeController().InBinary(framingPlain, true) }},
 		{Variant: "v0.6-gateway", Tour: battery(NodeID + "/"), New: func() sim.Device { return NewGateway().InText() }},
 		{Variant: "v0.6-shell", Tour: battery(""), New: func() sim.Device { return NewBatteryManager(NodeID).WithMetadata().InShell(ShellSetup{}) }},
+		{Variant: "v0.6-mppt", Tour: mpptTour, New: func() sim.Device { return NewMPPT().InText() }},
 	}
 }
 
