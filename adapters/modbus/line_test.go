@@ -1,15 +1,20 @@
 package modbus
 
 import (
+	"context"
 	"fmt"
+	"io"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"edgebridge/adapters/modbus/internal/simulator"
 	"edgebridge/bridge"
+	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
+	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
 )
 
@@ -209,5 +214,37 @@ func TestDevicesOfALineDoNotDisturbEachOther(t *testing.T) {
 		b.socket.PlugIn()
 		pass(time.Minute)
 		testkit.Equal(t, "all are back", slices.ContainsFunc(f.Health(), func(h bridge.Health) bool { return !h.Online }), false)
+	})
+}
+
+func TestADeadUnitDoesNotHangUpOnOneThatIsRarelyPolled(t *testing.T) {
+	inBothFramings(t, func(t *testing.T, b *bench) {
+		b.Put(holding, 0, 7)
+		entry := func(id int) string {
+			return strings.Replace(unitEntry(id, "poll: 5m,", "framing: "+b.framing+", "+holdingRows(numbered(0)...)), "/dev/never-opened", "'tcp://192.0.2.1'", 1)
+		}
+		f := b.startFleet(entry(1), entry(2))
+		pass(20 * time.Minute)
+		testkit.Equal(t, "dials and reconnects", fmt.Sprint(b.dials.Load(), f.Health()[0].Reconnects), "1 0")
+		f.apply(entry(2))
+		pass(20 * time.Minute)
+		testkit.Equal(t, "it redials once the live unit has left", b.dials.Load() > 1, true)
+	})
+}
+
+// The unit still owes a reply from before a restart, and answers one request behind.
+func TestAReplyFromBeforeTheStartShiftsNoValue(t *testing.T) {
+	onBench(t, framingRTU, func(t *testing.T, b *bench) {
+		b.Put(holding, 0, 100, 0, 102, 0, 104).Before = func(simulator.Request) byte {
+			b.Put(holding, 0, b.Get(holding, 0, 1)[0]+1000)
+			return 0
+		}
+		b.socket = bridgetest.NewSocket(t, sim.Device{Serve: func(ctx context.Context, conn io.ReadWriteCloser) {
+			time.AfterFunc(10*time.Millisecond, func() { _, _ = conn.Write(simulator.Sealed(1, 3, 2, 0, 104)) })
+			b.line.Serve(ctx, conn)
+		}})
+		b.setFate(func(simulator.Request) simulator.Fate { return simulator.Fate{Delay: 30 * time.Millisecond} })
+		rig := b.quiet("", holdingRows(numbered(0, 2, 4)...))
+		testkit.Equal(t, "values", fmt.Sprint(rig.Values("r2"), rig.Values("r4")), "[102] [104]")
 	})
 }

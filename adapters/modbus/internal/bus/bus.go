@@ -65,6 +65,9 @@ func (b *Bus) Connected() {
 	now := time.Now()
 	b.input, b.current, b.echo, b.skipping = nil, nil, echo{}, false
 	b.connectedAt, b.answeredAt, b.silences = now, now, 0
+	for _, u := range b.units {
+		u.answering = false
+	}
 }
 
 // Receive implements [point.LineListener].
@@ -85,7 +88,7 @@ func (b *Bus) consume(bytes int) { b.input = b.input[:copy(b.input, b.input[byte
 func (b *Bus) answer(frame, pdu []byte, doubtful bool) {
 	a := b.current
 	a.reply, a.doubtful, b.current = append([]byte(nil), pdu...), doubtful, nil
-	b.answeredAt, b.silences = b.heardAt, 0
+	b.answeredAt, b.silences, a.client.unit.answering = b.heardAt, 0, true
 	a.client.trace(point.Received, a.request, frame)
 	close(a.done)
 }

@@ -3,6 +3,7 @@ package bus
 import (
 	"bytes"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -63,4 +64,25 @@ func FuzzReceive(f *testing.F) {
 			t.Errorf("%d bytes are kept", len(b.input))
 		}
 	})
+}
+
+type tracingHost struct {
+	point.Host
+	lines []string
+}
+
+func (*tracingHost) Tracing() bool { return true }
+func (h *tracingHost) Trace(_ point.Direction, text string, _ point.Fault) {
+	h.lines = append(h.lines, text)
+}
+
+func TestTheReplyToAHiddenWriteIsHiddenToo(t *testing.T) {
+	host := new(tracingHost)
+	c := &Client{Options: Options{Hidden: func(codec.Span) bool { return true }}, host: host}
+	write := codec.Write(codec.WriteRegister, 0, []uint16{0xABCD})
+	c.trace(point.Sent, write, codec.RTU(1, write.PDU()))
+	c.trace(point.Received, write, codec.RTU(1, write.PDU()))
+	if len(host.lines) != 2 || host.lines[1] != host.lines[0] || strings.Contains(strings.ToUpper(host.lines[0]), "AB") {
+		t.Errorf("the trace is %q", host.lines)
+	}
 }

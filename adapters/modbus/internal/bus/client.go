@@ -61,6 +61,7 @@ func Join(ctx context.Context, host point.Host, options Options) (*Client, error
 		c.unit.client = c
 	})
 	host.Go(func(ctx context.Context) error {
+		defer c.locked(func() { c.unit.answering = false })
 		select {
 		case <-c.line.Done():
 			return c.explainLoss(c.line.Err())
@@ -190,7 +191,7 @@ func (c *Client) trace(direction point.Direction, request codec.Request, frame [
 	if !c.host.Tracing() {
 		return
 	}
-	if holdsValues := request.IsRead() == (direction == point.Received); holdsValues && c.Hidden(request.Span) {
+	if holdsValues := !request.IsRead() || direction == point.Received; holdsValues && c.Hidden(request.Span) {
 		c.host.Trace(direction, fmt.Sprintf("%s %s", request.Span, wire.ShowHidden(len(frame))), "")
 	} else {
 		c.host.Trace(direction, wire.ShowHex(frame), "")

@@ -161,6 +161,11 @@ func (c *Client) dropDeadConnection() {
 	var dead bool
 	c.locked(func() {
 		dead = c.bus.silences >= deadConnectionSilences && time.Since(c.bus.answeredAt) > deadConnectionAfter+c.ConnectPause
+		c.unit.answering = false
+		// One that is rarely polled will find out for itself.
+		for _, u := range c.bus.units {
+			dead = dead && !u.answering
+		}
 	})
 	if dead && c.characterTime == 0 {
 		c.line.HangUp(errors.New("no unit answers on the connection"))

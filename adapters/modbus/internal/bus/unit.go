@@ -26,6 +26,10 @@ const (
 type unit struct {
 	client     *Client // the latest
 	unanswered []sentRequest
+	// answering means that a running session's last request on this connection got a reply.
+	answering bool
+	// heard is set by the first reply to a request.
+	heard bool
 	// last is the latest reply, of which a copy may follow for one timeout.
 	last struct {
 		pdu     []byte
@@ -93,7 +97,12 @@ func (u *unit) attribute(pdu []byte, now time.Time) (answered codec.Request, isC
 	if slices.ContainsFunc(u.unanswered[first+1:], func(sent sentRequest) bool { return sent.Request != answered && sent.Fits(pdu) }) {
 		answered = codec.Request{}
 	}
-	u.unanswered = slices.Delete(u.unanswered, 0, first+1)
+	over := first + 1
+	if first >= 0 && !u.heard {
+		// It may have been owed since before a restart, and then the real one is still to come.
+		u.heard, over, u.unanswered[first].forgetAt = true, first, now.Add(u.client.timeout)
+	}
+	u.unanswered = slices.Delete(u.unanswered, 0, over)
 	u.last.pdu, u.last.request, u.last.at = append(u.last.pdu[:0], pdu...), answered, now
 	return answered, false
 }
