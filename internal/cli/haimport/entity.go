@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -154,11 +155,24 @@ func readNumber(entity *section, r *row) error {
 	}
 	r.Order = []string{"", "CDAB", "BADC", "DCBA"}[swap]
 	r.Scale, r.Offset, r.Missing = plain(entity.text("scale")), plain(entity.text("offset")), plain(entity.text("nan_value"))
-	// Home Assistant compares the marker with the bytes, also for a float.
 	if marker, err := strconv.ParseUint(string(r.Missing), 0, 64); err == nil {
-		r.Missing = plain(fmt.Sprintf("0x%X", marker))
+		r.Missing = markers(marker, r.Type)
 	}
 	return nil
+}
+
+// markers spells a nan_value. People mean it as the bits, and Home Assistant compares it
+// with the number and with its negative.
+func markers(marker uint64, dataType string) plain {
+	bits := fmt.Sprintf("0x%X", marker)
+	switch {
+	case marker == 0:
+	case strings.HasPrefix(dataType, "float"):
+		return plain(fmt.Sprintf("%s %d -%[2]d", bits, marker))
+	case strings.HasPrefix(dataType, "int") && marker>>max(16*registersOf(dataType)-1, 0) == 0:
+		return plain(fmt.Sprintf("%s -%d", bits, marker))
+	}
+	return plain(bits)
 }
 
 // repeated returns the row and those that virtual_count adds behind it.
@@ -217,6 +231,8 @@ func convertSwitch(m *importer, entity *section, r row) ([]row, error) {
 		sameValues := whole(v, on, "state_on") == on && whole(v, off, "state_off") == off
 		if readsBack = sameValues && v.unresolved == "" && tables[inputType] == r.Table && whole(v, whole(entity, 0, "address"), "address") == whole(entity, 0, "address"); !readsBack {
 			m.note(entity, "verify looks at another register or other values, so the switch is an action; add a row for its state")
+		} else if unused := v.unused(); len(unused) > 0 {
+			m.note(entity, "not carried over: verify: %s", strings.Join(unused, ", "))
 		}
 	}
 	if readsBack || r.Table == "coil" && verify.Node == nil {
@@ -241,7 +257,7 @@ func convertClimate(_ *importer, entity *section, current row) ([]row, error) {
 	current.Name, current.Label, target.Name, target.Label = current.Name+"/current", current.Label+" current", target.Name+"/target", target.Label+" target"
 	target.Table, target.Address, target.Writable = "holding", address(entity, "target_temp_register"), "true"
 	target.Min, target.Max = plain(cmp.Or(entity.text("min_temp"), "5")), plain(cmp.Or(entity.text("max_temp"), "35"))
-	if strings.EqualFold(entity.text("target_temp_write_registers"), "true") {
+	if slices.Contains([]string{"true", "yes", "on", "enable", "1"}, strings.ToLower(entity.text("target_temp_write_registers"))) {
 		target.Function = "16"
 	}
 	return []row{current, target}, nil

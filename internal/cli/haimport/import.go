@@ -89,6 +89,9 @@ func Import(file string, protocols []point.Protocol) (Result, error) {
 	} else if len(m.devices) == 0 {
 		return Result{Notes: m.notes}, fmt.Errorf("%s has no Modbus hub with an entity that can be carried over; give the file with the modbus section", file)
 	}
+	for _, d := range m.devices {
+		d.finish()
+	}
 	var text strings.Builder
 	for _, note := range m.notes {
 		fmt.Fprintln(&text, "#", strings.Map(func(r rune) rune { return map[bool]rune{true: r, false: ' '}[unicode.IsPrint(r)] }, note))
@@ -102,10 +105,12 @@ func Import(file string, protocols []point.Protocol) (Result, error) {
 
 func (m *importer) hubsIn(root node) (hubs []*section) {
 	top := m.source.section(root)
-	for _, key := range top.keys {
-		// Home Assistant lets a section be given several times, as "modbus kitchen".
-		if key == "modbus" || strings.HasPrefix(key, "modbus ") {
-			hubs = append(hubs, top.entries(key)...)
+	for _, part := range append([]*section{top}, m.packagesOf(top)...) {
+		for _, key := range part.keys {
+			// Home Assistant lets a section be given several times, as "modbus kitchen".
+			if key == "modbus" || strings.HasPrefix(key, "modbus ") {
+				hubs = append(hubs, part.entries(key)...)
+			}
 		}
 	}
 	if _, isHub := top.values["type"]; len(hubs) == 0 && (isHub || top.Kind == yaml.SequenceNode) {
@@ -198,10 +203,20 @@ func (m *importer) importHub(hub *section) {
 		if d.Name = name; len(units) > 1 {
 			d.Name = fmt.Sprint(name, "_", d.Options.UnitID)
 		}
-		d.Name = unique(m.names, d.Name)
-		d.finish()
+		m.add(hub, d)
 	}
-	m.devices = append(m.devices, units...)
+}
+
+// add makes one device of a unit that several hubs name.
+func (m *importer) add(hub *section, d *device) {
+	for _, known := range m.devices {
+		if known.Link == d.Link && known.Options.UnitID == d.Options.UnitID {
+			known.Options.Registers = append(known.Options.Registers, d.Options.Registers...)
+			m.note(hub, "unit %d is also on an earlier hub, so its entities join %s and take that one's settings", d.Options.UnitID, known.Name)
+			return
+		}
+	}
+	d.Name, m.devices = unique(m.names, d.Name), append(m.devices, d)
 }
 
 // finish polls at the shortest of the entities' intervals, and gives each row a name of its own.

@@ -3,6 +3,7 @@ package haimport
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -74,4 +75,37 @@ func FuzzImport(f *testing.F) {
 			testkit.Must(t, err)
 		}
 	})
+}
+
+func TestAConfigurationMeansWhatItDoesToHomeAssistant(t *testing.T) {
+	folder := t.TempDir()
+	for name, content := range map[string]string{
+		"configuration.yaml": `homeassistant: {packages: !include_dir_named packages}
+modbus:
+  - name: first
+    type: tcp
+    host: 192.0.2.5
+    sensors: !include_dir_merge_list sensors
+    switches: [{name: Boost, address: 10, address: 11, verify: {delay: 5}}]
+    climates: [{name: Floor, address: 1, target_temp_register: 2, target_temp_write_registers: yes}]
+  - {name: again, type: tcp, host: 192.0.2.5, sensors: [{name: Flow, address: 7}]}`,
+		"sensors/a.yaml":        "- {name: Flow, address: 3, data_type: float32, nan_value: 9999}",
+		"sensors/roof/b.yaml":   "- {name: Nested, address: 30, nan_value: 9999}",
+		"sensors/.old/c.yaml":   "- {name: Hidden, address: 31}",
+		"packages/heat/p.yaml":  "modbus: [{name: packaged, type: tcp, host: 192.0.2.6, sensors: [{name: a, address: 1}]}]",
+		"packages/lights.yaml":  "light: !include gone.yaml",
+		"packages/damaged.yaml": "light: [",
+	} {
+		testkit.Must(t, os.MkdirAll(filepath.Dir(filepath.Join(folder, name)), 0o700))
+		testkit.Must(t, os.WriteFile(filepath.Join(folder, name), []byte(content), 0o600))
+	}
+	result, err := Import(filepath.Join(folder, "configuration.yaml"), protocols)
+	testkit.Must(t, err)
+	testkit.Contains(t, result.YAML, "Boost, table: holding, address: 11", "max: 35, function: 16", "float32, missing: 0x270F 9999 -9999}",
+		"address: 30, type: int16, missing: 0x270F -9999}", "name: packaged", "name: flow_2")
+	testkit.Equal(t, "a hidden folder is read", strings.Contains(result.YAML, "Hidden"), false)
+	testkit.Contains(t, strings.Join(result.Notes, "\n"), "Boost: not carried over: verify: delay", "damaged.yaml", "again: unit 1 is also")
+	loaded, err := config.Load(config.Sources{Text: result.YAML}, protocols)
+	testkit.Must(t, err)
+	testkit.Equal(t, "devices", len(loaded.Devices), 2)
 }

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -91,6 +93,25 @@ func beside(file, name string) string {
 	return filepath.Join(filepath.Dir(file), name)
 }
 
+// yamlFilesIn also looks in the folders below, as Home Assistant does. It stops just past maxFiles.
+func yamlFilesIn(folder string) (files []string) {
+	_ = fs.WalkDir(os.DirFS(folder), ".", func(path string, entry fs.DirEntry, err error) error {
+		switch hidden := path != "." && strings.HasPrefix(filepath.Base(path), "."); {
+		case len(files) > maxFiles:
+			return fs.SkipAll
+		case err != nil && path != ".":
+			files = append(files, filepath.Join(folder, path)) // reading it gives the cause
+		case err != nil:
+		case hidden && entry.IsDir():
+			return fs.SkipDir
+		case !hidden && !entry.IsDir() && filepath.Ext(path) == ".yaml" && entry.Name() != "secrets.yaml":
+			files = append(files, filepath.Join(folder, path))
+		}
+		return nil
+	})
+	return files
+}
+
 // secret looks in the secrets.yaml of the file's folder and of the two above it, where packages keep theirs.
 func (s *source) secret(folder, name string) (node, bool) {
 	for range 3 {
@@ -112,7 +133,7 @@ func (s *source) secret(folder, name string) (node, bool) {
 func (s *source) list(n node) (entries []node) {
 	switch n = s.resolve(n); {
 	case n.Tag == "!include_dir_list" || n.Tag == "!include_dir_merge_list":
-		files, _ := filepath.Glob(filepath.Join(beside(n.file, n.Value), "*.yaml"))
+		files := yamlFilesIn(beside(n.file, n.Value))
 		if len(files) == 0 {
 			s.fail(fmt.Errorf("%s: there are no YAML files in %s", n.place(), beside(n.file, n.Value)))
 		}
@@ -150,13 +171,17 @@ func (s *source) section(n node) *section {
 	n = s.resolve(n)
 	result := &section{node: n, source: s, values: map[string]node{}}
 	for queue := []node{n}; len(queue) > 0 && s.err == nil; queue = queue[1:] {
-		mapping := queue[0]
+		// A merge adds only what is missing. Within one mapping the last of a key counts.
+		mapping, own := queue[0], map[string]bool{}
 		for i := 0; mapping.Kind == yaml.MappingNode && i+1 < len(mapping.Content); i += 2 {
 			key, value := mapping.Content[i], node{mapping.Content[i+1], mapping.file}
 			if s.nodes++; key.Tag == "!!merge" {
 				queue = append(queue, s.list(value)...)
 			} else if _, given := result.values[key.Value]; !given {
 				result.keys, result.values[key.Value] = append(result.keys, key.Value), value
+				own[key.Value] = true
+			} else if own[key.Value] {
+				result.values[key.Value] = value
 			}
 		}
 	}
