@@ -1,6 +1,7 @@
 package modbus
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"maps"
 	"path/filepath"
@@ -18,10 +19,12 @@ import (
 type registerSet struct {
 	registers []*regmap.Register
 	byPath    map[string]*regmap.Register
+	// unitID is the unit for which the sheet says that it is, if it does.
+	unitID string
 }
 
 func newRegisterSet(registers []*regmap.Register) *registerSet {
-	set := &registerSet{registers, make(map[string]*regmap.Register, len(registers))}
+	set := &registerSet{registers: registers, byPath: make(map[string]*regmap.Register, len(registers))}
 	for _, r := range registers {
 		set.byPath[r.Path] = r
 	}
@@ -151,5 +154,9 @@ func (o *options) compile(file mapFile) (*registerSet, []point.Problem) {
 	if len(check.Problems()) > 0 {
 		return nil, check.Problems()
 	}
-	return newRegisterSet(registers), nil
+	set := newRegisterSet(registers)
+	for _, row := range sources[fromMap].Rows {
+		set.unitID = cmp.Or(set.unitID, row.UnitID)
+	}
+	return set, nil
 }

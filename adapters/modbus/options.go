@@ -8,6 +8,7 @@ import (
 	"edgebridge/adapters/internal/optioncheck"
 	"edgebridge/adapters/modbus/internal/codec"
 	"edgebridge/adapters/modbus/internal/regmap"
+	"edgebridge/internal/base/typed"
 	"edgebridge/point"
 )
 
@@ -77,6 +78,10 @@ func (o *options) Validate(settings point.Settings) []point.Problem {
 	if o.SunSpecBase != nil {
 		check.Refuse(*o.SunSpecBase < 0 || *o.SunSpecBase > 65532, "sunspec_base", "must be from 0 to 65532")
 		check.Refuse(!o.usesSunSpec(), "sunspec_base", "has no effect beside a map; add profile: sunspec")
+	}
+	if o.own != nil && o.own.unitID != "" {
+		named, _ := typed.Int(o.own.unitID)
+		check.Refuse(named.String() != strconv.Itoa(o.UnitID), "unit_id", "is %d, but the map is for unit %s; correct it, or put # before the head of that column", o.UnitID, typed.Shorten(o.own.unitID))
 	}
 	unread := o.shared != nil && (o.Map != "" || len(o.Registers) > 0 || !o.usesSunSpec())
 	check.Refuse(unread, "map", "has not been read; build the configuration with config.Load")

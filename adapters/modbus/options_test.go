@@ -68,6 +68,14 @@ func TestMistakesInAYAMLMapHaveTheirLines(t *testing.T) {
 	}
 }
 
+func TestASheetForAnotherUnitIsRefused(t *testing.T) {
+	options := "map: " + testkit.WriteFile(t, "m.csv", "name,slave,table,address,type\na,5,holding,0,u16\n")
+	_, err := load(unitEntry(5, "", options))
+	testkit.Must(t, err)
+	_, err = load(unitEntry(5, "", options), unitEntry(1, "", options))
+	testkit.Contains(t, fmt.Sprint(err), "devices[1].options.unit_id: is 1, but", `is for unit "5"`)
+}
+
 // The registers and values are the worked examples of the devices' manuals.
 func TestProfiles(t *testing.T) {
 	t.Parallel()

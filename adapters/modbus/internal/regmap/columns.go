@@ -47,7 +47,11 @@ func columnOf(head string) string {
 	if key, known := columnNames[loose(head)]; known {
 		return key
 	}
-	return columnNames[loose(remark.ReplaceAllString(head, ""))]
+	key := columnNames[loose(remark.ReplaceAllString(head, ""))]
+	if key == "scale" && headMayDivide.MatchString(head) {
+		return columnGain
+	}
+	return key
 }
 
 func (r *Row) field(key string) *string {

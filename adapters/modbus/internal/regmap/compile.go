@@ -111,6 +111,7 @@ func (c *rowCompiler) compilePlace() bool {
 	if c.Table, c.Address, err = parseAddress(c.row.Address, c.defaults.Notation, c.Table); !c.check("address", err) {
 		return false
 	}
+	c.refuse(c.row.countsFromOne && c.defaults.Notation != "from-1" && c.defaults.Notation != "modicon", "address", "counts from 1, as its head says; set notation: from-1 or modicon in the device's options")
 	c.refuse(c.Table == 0, "table", "is missing; write coil, discrete, input or holding, or set table in the device's options")
 	return c.Table != 0
 }
@@ -143,7 +144,7 @@ func (c *rowCompiler) compileType() bool {
 		}
 		// Beside a number it only confirms the type, and manuals count bytes as often as registers.
 		c.Count = cmp.Or(c.Count, count)
-		c.refuse(count != c.Count && count != 2*c.Count, "length", "is %d, but the type %s takes %d registers", count, typed.Shorten(spelt), c.Count)
+		c.refuse(count != c.Count && (count != 2*c.Count || c.row.lengthIsRegisters), "length", "is %d, but the type %s takes %d registers", count, typed.Shorten(spelt), c.Count)
 	}
 	c.refuse(c.Count == 0, "length", "is missing; text needs its number of registers")
 	c.refuse(c.End() > addresses, "address", "the value would end beyond address %d", addresses-1)
@@ -244,6 +245,7 @@ func (c *rowCompiler) compileWrite() {
 	}
 	c.refuse(row.Value != "" && !w.Action, "value", "is what an action writes; add action: true, or remove it")
 	if !writable && !w.Action {
+		c.checkReadFunction()
 		return
 	}
 	c.Write = w

@@ -47,7 +47,7 @@ func ParseCSV(text, gain string) ([]Row, []Mistake) {
 			rows = append(rows, p.row)
 		}
 	}
-	if len(rows)+len(p.mistakes) == 0 {
+	if p.checkOffsets(rows); len(rows)+len(p.mistakes) == 0 {
 		p.mistake(s.header.line, "", "there are no rows below the header")
 	}
 	return rows, p.mistakes
@@ -174,6 +174,7 @@ func (p *sheetParser) readRow(r record) bool {
 			p.readCell(i, cell)
 		}
 	}
+	p.readStepInUnit()
 	return true
 }
 
@@ -181,14 +182,17 @@ var enumEntry = regexp.MustCompile(`^(-?\d+|0[xX][[:xdigit:]]+) ?[=:] ?(.*)$`)
 
 func (p *sheetParser) readCell(column int, cell string) {
 	line, head := p.row.Line, p.header.cells[column]
-	switch key := p.keys[column]; {
+	key := p.keys[column]
+	p.row.countsFromOne = p.row.countsFromOne || key == "address" && headCountsFromOne.MatchString(head)
+	p.row.lengthIsRegisters = p.row.lengthIsRegisters || key == "length" && headCountsWords.MatchString(head)
+	switch {
 	case key == columnEnum || key == "unit" && enumEntry.MatchString(cell):
 		p.readEnum(cell)
 	case key == "address" && strings.Contains(loose(head), "hex") && bareHex.MatchString(strings.ToLower(cell)):
 		p.row.Address = "0x" + cell
 	case key == "length" && strings.Contains(loose(head), "byte"):
 		bytes, err := parseWhole(cell, 1, 250)
-		if p.row.Length = fmt.Sprint((bytes + 1) / 2); err != nil {
+		if p.row.Length, p.row.lengthIsRegisters = fmt.Sprint((bytes+1)/2), true; err != nil {
 			p.mistake(line, key, "%v", err)
 		}
 	case p.fields[column] != nil:
@@ -198,7 +202,7 @@ func (p *sheetParser) readCell(column int, cell string) {
 	case key == columnFormula:
 		p.mistake(line, key, "cannot be applied; use scale and offset")
 	case key == columnUnitID:
-		if p.unitID = cmp.Or(p.unitID, cell); cell != p.unitID {
+		if p.unitID, p.row.UnitID = cmp.Or(p.unitID, cell), cell; cell != p.unitID {
 			p.mistake(line, key, "is %s, but earlier rows have %s; each unit needs a device and a map of its own", typed.Shorten(cell), typed.Shorten(p.unitID))
 		}
 	}

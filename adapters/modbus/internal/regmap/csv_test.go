@@ -143,6 +143,38 @@ func TestMistakesInTheWholeFile(t *testing.T) {
 	testkit.Contains(t, fmt.Sprint(err), "larger than the limit of 4 MiB")
 }
 
+func TestNoColumnQuietlyChangesOrLosesAMeaning(t *testing.T) {
+	for content, want := range map[string]string{
+		"Register;Offset;Name;Type\n1;0;a;U16\n2;1;b;U32\n4;3;c;U16": `"Offset" rises with the address`,
+		"name,Function,address,type\na,04,0,U16":                     "m:2: function: 04 does not read the table holding",
+		"name,address,type\na,0,Bits":                                "is not a type",
+		"name,address,type,Quantity\na,0,U16,2":                      "m:2: length",
+		"name,address,type,Length (bytes)\na,0,U16,4":                "m:2: length",
+		"name,Address (1-based),type\na,1,U16":                       "set notation",
+		"name,address,type,Scale (divisor)\na,0,U16,10":              "gain: divides",
+		"name,address,type,unit,scale\na,0,U16,0.1V,0.01":            "m:2: unit: says steps of 0.1",
+		"name,address,type,rw\na,0,float,RW\nb,1,float,R":            "m:2: address: holding 0-1 overlaps a part of",
+		"name,address,type,rw\na,0,float,R\nb,1,float,RW":            "m:3: address: holding 1-2 overlaps a part of",
+	} {
+		_, report := parse(content, "", Defaults{Table: "holding"})
+		testkit.Contains(t, report, want)
+	}
+	for content, want := range map[string]string{
+		"name;address;type;unit\na;0;U16;0,1V":                          "0.1 V",
+		"name;address;type;unit\na;0;U16;0.01 KWH":                      "0.01 kWh",
+		"name;address;type;unit\na;0;U16;10W":                           "10 W",
+		"name;address;type;unit;divide\na;0;U16;0.1℃;10":                "0.1 °C",
+		"name;address;type;unit\na;0;U16;1/min":                         "1 1/min",
+		"name,address,type,function\na,0,U16,03/06":                     "1 ",
+		"name,address,type,offset\na,0,U16,-40\nb,1,U16,-40\nc,2,U16,0": "-39 ",
+	} {
+		registers, report := parse(content, "", Defaults{Table: "holding"})
+		if testkit.Equal(t, "mistakes", report, ""); report == "" {
+			testkit.Equal(t, "a raw 1", fmt.Sprint(registers[0].Decode([]uint16{1}, point.Null()), " ", registers[0].unit), want)
+		}
+	}
+}
+
 func TestMapsFromManualsAndOtherTools(t *testing.T) {
 	for _, c := range []struct {
 		content, gain string

@@ -9,7 +9,7 @@ import (
 )
 
 // Compile checks the sources and adds them up. A row replaces one of the same name in
-// an earlier source.
+// an earlier source. Of rows with one info key, the last keeps it.
 func Compile(sources ...Source) (registers []*Register, mistakes []Mistake) {
 	var rows []*rowCompiler
 	places := map[string]int{}
@@ -36,10 +36,15 @@ func Compile(sources ...Source) (registers []*Register, mistakes []Mistake) {
 	if len(mistakes) > 0 {
 		return nil, mistakes
 	}
+	checkOverlaps(rows)
 	linkBlocks(rows)
 	linkParts(rows)
+	identity := map[string]*Register{}
 	for _, c := range rows {
-		registers = append(registers, c.Register)
+		if earlier := identity[c.Info]; earlier != nil {
+			earlier.Info = ""
+		}
+		registers, identity[c.Info] = append(registers, c.Register), c.Register
 	}
 	return registers, mistakes
 }
@@ -53,6 +58,34 @@ func (c *rowCompiler) linkFactor(name string, factor *rowCompiler, exists bool) 
 		plain := factor.row.ScaleFrom+factor.row.ExponentFrom == "" && !factor.IsAction() && factor.valueType().Numeric()
 		c.refuse(!plain, key, "%s must be a number that can be read, with no scale from a register itself", typed.Shorten(name))
 		c.Factor = factor.Register
+	}
+}
+
+// checkOverlaps refuses a write to a part of another value that is no part of its own.
+// It comes of a wrong type, or of addresses that count values rather than registers.
+func checkOverlaps(rows []*rowCompiler) {
+	type place struct {
+		table   codec.Table
+		address int
+	}
+	// The longest values that begin at a place, and that end before one.
+	beginning, ending := map[place]*rowCompiler{}, map[place]*rowCompiler{}
+	for _, c := range rows {
+		if at := (place{c.Table, c.Address}); beginning[at] == nil || beginning[at].Count < c.Count {
+			beginning[at] = c
+		}
+		if at := (place{c.Table, c.End()}); ending[at] == nil || ending[at].Count < c.Count {
+			ending[at] = c
+		}
+	}
+	for _, c := range rows {
+		for address := c.Address + 1; c.Write != nil && address < c.End(); address++ {
+			for _, other := range []*rowCompiler{beginning[place{c.Table, address}], ending[place{c.Table, address}]} {
+				if other != nil && !c.failed && !c.Contains(other.Span) {
+					c.refuse(true, "address", "%s overlaps a part of %s at %s, which a write would spoil", c.Span, typed.Shorten(other.Path), other.Span)
+				}
+			}
+		}
 	}
 }
 

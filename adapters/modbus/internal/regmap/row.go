@@ -53,6 +53,10 @@ type Row struct {
 
 	// Line is where the row is in its file, or its index in a list without lines.
 	Line int `yaml:"-"`
+	// UnitID is the unit for which a sheet says that the row is.
+	UnitID string `yaml:"-"`
+	// These are what a sheet's heads say of Address and Length.
+	countsFromOne, lengthIsRegisters bool
 }
 
 // Defaults are what a map states once for all its rows.

@@ -111,7 +111,7 @@ func parseType(spelt string) (t dataType, order, length string, err error) {
 		return dataType{format: text}, "", parts[2], nil
 	}
 	for _, s := range orderSuffixes {
-		if stem, has := strings.CutSuffix(word, s.suffix); has && dataTypes[stem].registers > 0 {
+		if stem, has := strings.CutSuffix(word, s.suffix); has && dataTypes[stem].format < boolean && dataTypes[stem].registers > 0 {
 			return dataTypes[stem], s.order, "", nil
 		}
 	}
