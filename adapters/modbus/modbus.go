@@ -87,6 +87,11 @@ func (d *driver) setRegisters(discovered []*regmap.Register) {
 	own := cmp.Or(d.options.own, new(registerSet))
 	if d.registerSet = own; len(discovered) > 0 {
 		discovered = slices.DeleteFunc(discovered, func(r *regmap.Register) bool { return own.byPath[r.Path] != nil })
+		for _, r := range discovered {
+			if r.Info != "" && slices.ContainsFunc(own.registers, func(other *regmap.Register) bool { return other.Info == r.Info }) {
+				r.Info = ""
+			}
+		}
 		d.registerSet = newRegisterSet(append(discovered, own.registers...))
 	}
 	d.plan = newPlan(d.registers, d.options.MaxRegisters, d.options.MaxGap)

@@ -24,6 +24,9 @@ func (s *session) Poll() (steps []point.Step) {
 	if s.lacksMarker && time.Since(s.lookedAt) >= lookForMarkerEvery {
 		steps = append(steps, s.lookForSunSpec)
 	}
+	if s.serialNumberIsDue() {
+		steps = append(steps, s.checkSerialNumber)
+	}
 	s.plan.rejoinIfDue()
 	now := time.Now()
 	for _, b := range s.plan.blocks {

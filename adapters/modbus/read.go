@@ -52,6 +52,8 @@ func (s *session) readWithFactors(ctx context.Context, span codec.Span, register
 		r := &reading{Span: span}
 		if r.items, err = read(ctx, span); err != nil {
 			break
+		} else if err = s.checkChain(r); err != nil {
+			break
 		}
 		if r.outside, err = s.readFactors(ctx, factorBlocks); err != nil {
 			break

@@ -26,6 +26,8 @@ type session struct {
 	// lacksMarker means that SunSpec is wanted but was not found. Polls keep looking.
 	lacksMarker bool
 	lookedAt    time.Time
+	// identifiedAt is when the serial number was last asked for.
+	identifiedAt time.Time
 	// factors are those with which the points of writable registers were declared.
 	factors map[*regmap.Register]point.Value
 }
@@ -59,7 +61,7 @@ func (s *session) introduce(ctx context.Context) error {
 		}
 	}
 	s.host.SetInfo(s.info)
-	s.online = true
+	s.online, s.identifiedAt = true, time.Now()
 	return nil
 }
 
@@ -154,6 +156,9 @@ func (s *session) declare() {
 
 func (s *session) Get(ctx context.Context, path string) error {
 	r := s.byPath[path]
+	if err := s.checkModel(ctx, r); err != nil {
+		return err
+	}
 	_, err := s.readAndReport(ctx, r, r.Span)
 	return err
 }

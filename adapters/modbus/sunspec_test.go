@@ -100,6 +100,24 @@ func TestChainsAsDevicesBuildThem(t *testing.T) {
 	})
 }
 
+func TestReactivePowerRatingsAndSettings(t *testing.T) {
+	onBench(t, framingTCP, func(t *testing.T, b *bench) {
+		chain := simulator.NewChain(b.Unit, 40000)
+		nameplate, settings, controls := chain.Add(120, 26, 0), chain.Add(121, 30, 0), chain.Add(123, 24, 0)
+		b.Put(holding, nameplate+10, 0xFF38, 1).Put(holding, nameplate+14, 900).Put(holding, nameplate+18, 0xFFFD)
+		b.Put(holding, settings+12, 155).Put(holding, settings+21, 2).Put(holding, settings+28, 0xFFFF)
+		b.Put(holding, controls+21, 2).Put(holding, controls+25, 0xFFFE)
+		rig := b.quiet("access: admin,", "")
+		for path, want := range map[string]string{
+			"nameplate/VArRtgQ4": "-2000", "nameplate/PFRtgQ1": "0.9", "settings/WGra": "15.5", "settings/ConnPh": `"B"`, "controls/VArPct_Mod": `"VArMax"`,
+		} {
+			rig.WaitValue(path, want)
+		}
+		rig.Set("controls/VArWMaxPct", "-2").Is("-2")
+		testkit.Equal(t, "the register", b.Get(holding, controls+15, 1)[0], 0xFF38)
+	})
+}
+
 func TestAUnitWithoutAMarkerSaysWhatItNeeds(t *testing.T) {
 	inBothFramings(t, func(t *testing.T, b *bench) {
 		chain := simulator.NewChain(b.Unit, 4096)

@@ -25,6 +25,9 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 	if r.Write == nil {
 		return point.Outcome{}, point.Errorf(point.CodeReadOnly, "%s is not writable in the map", path)
 	}
+	if err := s.checkModel(ctx, r); err != nil {
+		return point.Outcome{}, bus.NotSent(err)
+	}
 	span := r.Write.Block
 	before, err := s.readAndReport(ctx, r, span)
 	if err != nil {
@@ -36,11 +39,12 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 	}
 	wanted := &reading{before.Span, slices.Clone(before.items), before.outside}
 	copy(wanted.Cut(wanted.items, r.Span), encoded)
-	if err := s.checkRules(r, before, wanted); err != nil {
+	c := change{r, before, wanted}
+	if err := cmp.Or(s.checkRules(c), s.checkKept(c)); err != nil {
 		return point.Outcome{}, err
 	}
 	if r.Write.Stored && slices.Equal(wanted.items, before.items) {
-		return point.Outcome{Value: before.valueOf(r), ReadBack: true}, nil
+		return point.Outcome{Value: before.valueOf(r), ReadBack: true, Compared: true}, nil
 	}
 	readBack := func() (point.Value, error) {
 		after, err := s.readAndReport(ctx, r, span)
@@ -58,27 +62,16 @@ func (s *session) Set(ctx context.Context, path string, value point.Value) (poin
 			held, err = readBack()
 		}
 	}
-	return point.Outcome{Value: held, ReadBack: err == nil}, wire.Unconfirmed(err)
-}
-
-// checkRules applies the owner's rules to every value that a write would change: the
-// register's own after rounding, and those that share its bits. Without readings, all may change.
-func (s *session) checkRules(r *regmap.Register, before, after *reading) error {
-	for _, other := range s.registers {
-		if other.Unlisted || other.IsAction() || !other.Overlaps(r.Span) {
-			continue
-		}
-		var value point.Value
-		if after != nil && after.Contains(other.Span) {
-			if value = after.valueOf(other); other != r && !value.IsNull() && value == before.valueOf(other) {
-				continue
-			}
-		}
-		if err := s.rules.CheckWrite(other.Point(s.factors[other]), value); err != nil {
-			return err
-		}
+	if err != nil {
+		return point.Outcome{}, wire.Unconfirmed(err)
 	}
-	return nil
+	// The bridge would allow a step of difference, and so take a value that has not moved
+	// for the rounded one. Only a float may lose digits in the unit.
+	outcome := point.Outcome{Value: held, ReadBack: true, Compared: held == wanted.valueOf(r)}
+	if !outcome.Compared && !r.IsFloat() {
+		return outcome, point.Errorf(point.CodeMismatch, "the unit took the write, but has not kept the value")
+	}
+	return outcome, nil
 }
 
 // write sends items with the register's function. Only exception 01, which says that
@@ -133,11 +126,10 @@ func (s *session) Call(ctx context.Context, path string, args point.Args) (point
 	if err != nil {
 		return point.Outcome{}, wire.Invalid(err)
 	}
-	if r.Write.Value.IsNull() {
-		err = s.rules.CheckWrite(r.Point(point.Null()), r.Decode(items, point.Null()))
-	}
-	if err := cmp.Or(err, s.checkRules(r, nil, nil)); err != nil {
+	if err := s.checkRules(change{register: r, after: &reading{Span: r.Span, items: items}}); err != nil {
 		return point.Outcome{}, err
+	} else if err := s.checkModel(ctx, r); err != nil {
+		return point.Outcome{}, bus.NotSent(err)
 	}
 	return point.Outcome{}, s.write(ctx, r, r.Address, items)
 }

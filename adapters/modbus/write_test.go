@@ -141,3 +141,31 @@ func TestTheSecondOfTwoEqualWritesIsFencedByTheShortestRead(t *testing.T) {
 		testkit.Equal(t, "requests", b.during(func() { rig.Call("go", "").OK(); rig.Call("go", "").OK() }), "6:8+1 3:0+1 6:8+1")
 	})
 }
+
+func TestOnlyWhatWasWrittenConfirmsAWrite(t *testing.T) {
+	onBench(t, framingTCP, func(t *testing.T, b *bench) {
+		b.Put(holding, 0, 43, 0, 0x3B9A, 0xCA00, 0).After = func(simulator.Request) byte {
+			b.Put(holding, 0, 43).PutLong(holding, 2, 1_000_000_000)
+			return 0
+		}
+		rig := b.quiet("", holdingRows("name: deaf, address: 0, type: uint16, scale: 0.5, writable: true", "name: half, address: 1, type: float16, writable: true",
+			"name: large, address: 2, type: uint32, scale: 0.1, writable: true", "name: text, address: 4, type: string, length: 1, writable: true"))
+		rig.Set("deaf", "21.2").Fails(point.CodeMismatch, "now holds 21.5")
+		rig.Set("large", "100000005").Fails(point.CodeMismatch)
+		rig.Set("half", "20.3").Is("20.296875")
+		rig.Set("text", `"a "`).Is(`"a"`)
+	})
+}
+
+func TestAMarkerIsNeverWrittenBack(t *testing.T) {
+	onBench(t, framingTCP, func(t *testing.T, b *bench) {
+		b.Put(holding, 0, 0xFFFF, 0xFFFF, 5)
+		rig := b.quiet("", holdingRows("name: pump, address: 0, bit: 0, missing: 0xFFFF, writable: true",
+			"name: a, address: 1, type: uint16, missing: 0xFFFF, block: v, writable: true", "name: b, address: 2, type: uint16, block: v, writable: true"))
+		rig.Set("pump", "false").Fails(point.CodeRejected, "holding 0 has no value")
+		rig.Set("b", "6").Fails(point.CodeRejected, "holding 1 has no value")
+		testkit.Equal(t, "writes", b.Writes(), 0)
+		rig.Set("a", "4").Is("4")
+		rig.Set("b", "6").Is("6")
+	})
+}

@@ -97,6 +97,28 @@ func (r *Register) Implausible(items []uint16) bool {
 	return number != 0 && (math.Abs(number) < 1e-20 || math.Abs(number) > 1e20)
 }
 
+// IsMarker reports whether items hold one of a number's markers for no value.
+func (r *Register) IsMarker(items []uint16) bool {
+	return r.format != text && slices.Contains(r.missing, codec.Join(items, r.order))
+}
+
+// IsRunBy reports whether writing these items does what the action does.
+func (r *Register) IsRunBy(items []uint16) bool {
+	if r.Write.Value.IsNull() {
+		return true
+	}
+	own, _ := r.Encode(r.Write.Value, point.Null(), make([]uint16, r.Count)) // checked with the map
+	return slices.Equal(own, items)
+}
+
+// Allows reports whether a value is within the map's limits. Null is only if there are none.
+func (r *Register) Allows(value point.Value) bool {
+	if r.Write == nil || r.Write.limits.Min == nil && r.Write.limits.Max == nil {
+		return true
+	}
+	return !value.IsNull() && typed.CheckRange(value, r.Write.limits) == nil
+}
+
 // Encode returns the items that hold a value. held are the present ones, whose other
 // bits are kept. A number is rounded to what the register can hold.
 func (r *Register) Encode(value, factor point.Value, held []uint16) ([]uint16, error) {

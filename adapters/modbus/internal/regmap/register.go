@@ -17,7 +17,7 @@ type Register struct {
 	codec.Span
 	// Factor, if set, is the register that scales this one.
 	Factor *Register
-	// Area, unless 0, is shared by registers between which every address can be read.
+	// Area, unless 0, is the address of the SunSpec model, all of which can be read.
 	Area int
 	// Every is the least time between two polls.
 	Every time.Duration
@@ -69,6 +69,9 @@ func (r *Register) IsAction() bool { return r.Write != nil && r.Write.Action }
 func (r *Register) IsPart() bool {
 	return r.format != text && !r.Table.HoldsBits() && int(r.width) < 16*r.Count
 }
+
+// IsFloat reports whether the registers hold a floating-point number.
+func (r *Register) IsFloat() bool { return r.format == float }
 
 func (r *Register) valueType() point.Type {
 	switch {

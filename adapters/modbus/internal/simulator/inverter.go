@@ -62,7 +62,7 @@ func NewInverter() *Inverter {
 	chain.AddCommon("Roof 3600", "SIM-00360042")
 	chain.Add(64001, 7, 0) // a vendor's own
 	v.Measurements, v.Controls, v.Strings = chain.Add(101, 50, NoUnsigned), chain.Add(123, 24, NoUnsigned), chain.Add(160, 68, NoUnsigned)
-	v.Put(Holding, v.Controls+4, 1, 1000).Put(Holding, v.Controls+9, 0, NoSigned).Put(Holding, v.Controls+23, exponent(-1), NoSigned)
+	v.Put(Holding, v.Controls+4, 1, 1000).Put(Holding, v.Controls+9, 0, NoSigned).Put(Holding, v.Controls+23, exponent(-1), NoSigned, NoSigned)
 	v.Put(Holding, v.Strings+2, exponent(-2), exponent(-1), 0, NoSigned).Put(Holding, v.Strings+8, 3)
 	for input := range 3 {
 		at := v.Strings + 10 + 20*input

@@ -33,7 +33,7 @@ func Registers(chain []Model) (all []*regmap.Register, err error) {
 		}
 		for _, r := range registers {
 			r.Area, r.Sparse = model.Address, !r.IsAction()
-			r.Unlisted = model.ID == commonModel || strings.Contains(r.Path, factorName)
+			r.Unlisted = model.ID == commonModel || strings.Contains(r.Path, factorName) || strings.HasSuffix(r.Path, lengthName)
 		}
 		if all = append(all, registers...); len(all) > maxRows {
 			return nil, fmt.Errorf("the SunSpec chain has more than %d points", maxRows)
@@ -74,7 +74,7 @@ func partsOf(chain []Model) []string {
 	return parts
 }
 
-const factorName = "/_factor"
+const factorName, lengthName = "/_factor", "/_length"
 
 // rowsOf returns the points that fit in the model's length, with their scale factors.
 func rowsOf(model Model, part string) (rows []regmap.Row) {
@@ -107,7 +107,9 @@ func rowsOf(model Model, part string) (rows []regmap.Row) {
 	for _, offset := range slices.Sorted(maps.Keys(factors)) {
 		rows = append(rows, regmap.Row{Name: fmt.Sprint(part, factorName, offset), Address: strconv.Itoa(model.Address + offset), Type: "int16", Missing: types["int16"].missing})
 	}
-	return rows
+	// Read with the points, the length shows whether the model is still there. With the id
+	// too, a float meter would not fit in one request.
+	return append(rows, regmap.Row{Name: part + lengthName, Address: strconv.Itoa(model.Address + 1), Type: "uint16"})
 }
 
 func (d definition) row(path string, address int) regmap.Row {

@@ -37,8 +37,8 @@ func TestEveryPointOfEveryModelHasAPlaceOfItsOwn(t *testing.T) {
 			testkit.Equal(t, "points that fit", points, len(layouts()[id].points))
 		}
 		// These models are listed whole, so a wrong offset leaves a hole.
-		if part := layouts()[id].part; part == "inverter" || part == "meter" {
-			testkit.Equal(t, "registers of "+part, len(owners), length)
+		if part := layouts()[id].part; part == "inverter" || part == "meter" || part == "settings" || part == "controls" {
+			testkit.Equal(t, "registers of "+part, len(owners), 1+length)
 		}
 	}
 }
@@ -59,7 +59,7 @@ func checkChain(t testing.TB, registers []uint16) {
 	testkit.Must(t, err)
 	paths := map[string]bool{}
 	for _, r := range found {
-		within := slices.ContainsFunc(chain, func(m Model) bool { return m.Address+2 <= r.Address && r.End() <= m.Address+2+m.Length })
+		within := slices.ContainsFunc(chain, func(m Model) bool { return m.Address < r.Address && r.End() <= m.Address+2+m.Length })
 		testkit.Equal(t, r.Path+" is new, and within its model", !paths[r.Path] && within, true)
 		paths[r.Path] = true
 	}
