@@ -6,6 +6,7 @@ import (
 	"io"
 	"os/exec"
 	"strings"
+	"sync"
 	"testing"
 
 	"edgebridge/adapters"
@@ -17,32 +18,39 @@ import (
 func TestProbeNamesEverySimulatorAndChangesNothing(t *testing.T) {
 	t.Parallel()
 	for _, protocol := range adapters.Protocols() {
-		for _, model := range adapters.Models(protocol.Name) {
-			if strings.Contains(model.Variant, "binary") {
-				continue // no greeting is harmless in ThingSet's binary mode and to all others
+		t.Run(protocol.Name, func(t *testing.T) {
+			t.Parallel()
+			// A probe mostly waits, for Modbus ten seconds, so those of a protocol share one parallel slot.
+			var probes sync.WaitGroup
+			defer probes.Wait()
+			for _, model := range adapters.Models(protocol.Name) {
+				// No greeting is harmless in ThingSet's binary mode and to all others.
+				if !strings.Contains(model.Variant, "binary") {
+					probes.Go(func() { t.Run(model.Variant, func(t *testing.T) { checkProbe(t, protocol, model) }) })
+				}
 			}
-			t.Run(protocol.Name+"/"+model.Variant, func(t *testing.T) {
-				t.Parallel()
-				device, plug := model.New(), onPty
-				if protocol.Baud == 0 || model.DemoName == "" {
-					plug = onTCP
-				}
-				probe := edgebridge(t, nil, "probe", plug(t, device).Link)
-				testkit.Equal(t, "exit status", probe.Wait(), 0)
-				found := probe.Stdout.String()
-				testkit.Contains(t, found, "Found "+protocol.Name+", ")
-				testkit.Equal(t, "changes", device.Changes()+device.Calls(), 0)
-				testkit.Equal(t, "output for no terminal", probe.Stderr.String(), "")
-				if len(device.Extra) == 0 && device.Options == nil {
-					testkit.Contains(t, found, model.Tour.Reading)
-				}
-				wantsKey := strings.Contains(found, "\n  serial_number: ") && strings.Contains(found, "link: tcp://")
-				testkit.Equal(t, "the entry has serial_number", strings.Contains(found, "\n    serial_number: \""), wantsKey)
-				check := edgebridge(t, nil, "check", "--config", testkit.WriteFile(t, "c.yaml", found[max(strings.Index(found, "devices:"), 0):]))
-				testkit.Equal(t, "exit status of check on the entry", check.Wait(), 0)
-			})
-		}
+		})
 	}
+}
+
+func checkProbe(t *testing.T, protocol point.Protocol, model sim.Model) {
+	device, plug := model.New(), onPty
+	if protocol.Baud == 0 || model.DemoName == "" {
+		plug = onTCP
+	}
+	probe := edgebridge(t, nil, "probe", plug(t, device).Link)
+	testkit.Equal(t, "exit status", probe.Wait(), 0)
+	found := probe.Stdout.String()
+	testkit.Contains(t, found, "Found "+protocol.Name+", ")
+	testkit.Equal(t, "changes", device.Changes()+device.Calls(), 0)
+	testkit.Equal(t, "output for no terminal", probe.Stderr.String(), "")
+	if len(device.Extra) == 0 && device.Options == nil {
+		testkit.Contains(t, found, model.Tour.Reading)
+	}
+	wantsKey := strings.Contains(found, "\n  serial_number: ") && strings.Contains(found, "link: tcp://")
+	testkit.Equal(t, "the entry has serial_number", strings.Contains(found, "\n    serial_number: \""), wantsKey)
+	check := edgebridge(t, nil, "check", "--config", testkit.WriteFile(t, "c.yaml", found[max(strings.Index(found, "devices:"), 0):]))
+	testkit.Equal(t, "exit status of check on the entry", check.Wait(), 0)
 }
 
 // A device that misses its own greeting goes on to hear all the others'.
