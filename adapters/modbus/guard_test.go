@@ -1,6 +1,7 @@
 package modbus
 
 import (
+	"fmt"
 	"testing"
 
 	"edgebridge/internal/testkit"
@@ -43,10 +44,20 @@ func TestTheMapsLimitsBindAValueUnderAnyOfItsNames(t *testing.T) {
 }
 
 func TestAFactorCannotMoveAGuardedSetting(t *testing.T) {
-	onBench(t, framingTCP, func(t *testing.T, b *bench) {
+	onBench(t, framingTCP, func(_ *testing.T, b *bench) {
 		b.Put(holding, 0, 1, 0, 40)
 		rig := b.quiet("points: [{match: limit, max: 50}],", holdingRows("name: k, address: 0, type: uint16, writable: true", "name: limit, address: 2, type: uint16, scale_from: k, writable: true"))
 		rig.Set("k", "10").Fails(point.CodeForbidden, "limit")
 		rig.Set("k", "1").Is("1")
+	})
+}
+
+func TestASecretCoversTheRowsWithinItsRegisters(t *testing.T) {
+	onBench(t, framingTCP, func(t *testing.T, b *bench) {
+		b.Put(holding, 0, 1, 4711)
+		rig := b.quiet("points: [{match: pin, secret: true}, {match: narrow, secret: true}],", holdingRows("name: low, address: 1, type: uint16", "name: pin, address: 0, type: uint32",
+			"name: swapped, address: 0, type: uint32, order: CDAB", "name: byte, address: 0, bit: 0-7", "name: narrow, address: 4, type: uint16", "name: wide, address: 4, type: uint32"))
+		testkit.Equal(t, "values", fmt.Sprint(rig.Values("low"), rig.Values("swapped"), rig.Values("byte")), "[] [] []")
+		rig.WaitEvent(point.EventLog, "is part of wide")
 	})
 }

@@ -143,7 +143,7 @@ func TestTheSecondOfTwoEqualWritesIsFencedByTheShortestRead(t *testing.T) {
 }
 
 func TestOnlyWhatWasWrittenConfirmsAWrite(t *testing.T) {
-	onBench(t, framingTCP, func(t *testing.T, b *bench) {
+	onBench(t, framingTCP, func(_ *testing.T, b *bench) {
 		b.Put(holding, 0, 43, 0, 0x3B9A, 0xCA00, 0).After = func(simulator.Request) byte {
 			b.Put(holding, 0, 43).PutLong(holding, 2, 1_000_000_000)
 			return 0

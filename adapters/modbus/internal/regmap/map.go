@@ -61,13 +61,14 @@ func (c *rowCompiler) linkFactor(name string, factor *rowCompiler, exists bool) 
 	}
 }
 
+type place struct {
+	table   codec.Table
+	address int
+}
+
 // checkOverlaps refuses a write to a part of another value that is no part of its own.
 // It comes of a wrong type, or of addresses that count values rather than registers.
 func checkOverlaps(rows []*rowCompiler) {
-	type place struct {
-		table   codec.Table
-		address int
-	}
 	// The longest values that begin at a place, and that end before one.
 	beginning, ending := map[place]*rowCompiler{}, map[place]*rowCompiler{}
 	for _, c := range rows {
@@ -114,17 +115,27 @@ func linkBlocks(rows []*rowCompiler) {
 	}
 }
 
-// linkParts tells each bit which point holds all of its register.
+// linkParts tells each row which other one holds all of its value, so that a secret covers it.
 func linkParts(rows []*rowCompiler) {
-	wholes := map[codec.Span]string{}
+	wholes, longest := map[codec.Span]*rowCompiler{}, map[place]*rowCompiler{}
 	for _, c := range rows {
-		if !c.IsPart() && !c.IsAction() && wholes[c.Span] == "" {
-			wholes[c.Span] = c.Path
+		if c.IsPart() || c.IsAction() || wholes[c.Span] != nil {
+			continue
+		}
+		wholes[c.Span] = c
+		for at := (place{c.Table, c.Address}); at.address < c.End(); at.address++ {
+			if longest[at] == nil || longest[at].Count < c.Count {
+				longest[at] = c
+			}
 		}
 	}
 	for _, c := range rows {
-		if c.IsPart() {
-			c.partOf = wholes[c.Span]
+		whole := wholes[c.Span]
+		if whole == nil || whole == c {
+			whole = longest[place{c.Table, c.Address}]
+		}
+		if whole != nil && whole != c && !c.IsAction() && whole.Contains(c.Span) {
+			c.partOf = whole.Path
 		}
 	}
 }
