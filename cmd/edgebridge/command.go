@@ -14,6 +14,7 @@ import (
 	"edgebridge/bridge"
 	"edgebridge/internal/base/logging"
 	"edgebridge/internal/cli/client"
+	"edgebridge/internal/cli/terminal"
 	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/point"
 )
@@ -45,7 +46,7 @@ func newVerbCommand(verb point.Verb, command *cobra.Command) *cobra.Command {
 	flags.addTo(command)
 	command.Flags().DurationVar(&timeout, "timeout", 30*time.Second, "how long to wait for the result, or for progress")
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
-		e := exchange{bar: newProgressBar(command.ErrOrStderr()), states: map[string]json.RawMessage{}}
+		e := exchange{bar: terminal.NewProgressBar(command.ErrOrStderr()), states: map[string]json.RawMessage{}}
 		if e.device, e.path, err = splitTarget(args[0]); err != nil {
 			return err
 		} else if e.path == "" && verb != point.VerbGet {
@@ -71,7 +72,7 @@ func newVerbCommand(verb point.Verb, command *cobra.Command) *cobra.Command {
 type exchange struct {
 	*client.Client
 	device, path, id string
-	bar              *progressBar
+	bar              *terminal.ProgressBar
 
 	payload     []byte
 	description bridge.Description
@@ -85,7 +86,7 @@ type exchange struct {
 }
 
 func (e *exchange) run(ctx context.Context, verb point.Verb, input string, timeout time.Duration) (err error) {
-	defer e.bar.clear()
+	defer e.bar.Clear()
 	filters := []string{e.Tree.Result(e.device, e.path), e.Tree.Event(e.device, point.EventProgress)}
 	if e.path == "" {
 		filters = append(filters, e.Tree.Meta(e.device), e.Tree.State(e.device, "#"))
@@ -133,7 +134,7 @@ func (e *exchange) take(message mqtt.Message) bool {
 	case branch == "meta":
 		_ = json.Unmarshal(message.Payload, &e.description) // without it the table is empty
 	case branch == "events" && json.Unmarshal(message.Payload, &progress) == nil && progress.Path == e.path:
-		e.bar.show(progress.Done, progress.Total, e.path)
+		e.bar.Show(progress.Done, progress.Total, e.path)
 		return true
 	case branch == "result" && json.Unmarshal(message.Payload, &answer) == nil && answer.ID == e.id && json.Unmarshal(message.Payload, &e.result) == nil:
 		e.payload = message.Payload
@@ -172,10 +173,10 @@ func (e *exchange) print(command *cobra.Command, asJSON bool) error {
 	case asJSON:
 		fmt.Fprintf(logging.SafeJSON(out), "%s\n", e.payload)
 	case e.result.OK && e.result.Value != nil:
-		fmt.Fprintln(out, printable(plainText(e.result.Value)))
+		fmt.Fprintln(out, terminal.Printable(plainText(e.result.Value)))
 	}
 	if !e.result.OK {
-		return errors.New(printable(e.result.Error + ": " + e.result.Message))
+		return errors.New(terminal.Printable(e.result.Error + ": " + e.result.Message))
 	}
 	if acknowledged := e.result.Acknowledged; acknowledged != nil && !*acknowledged && !asJSON {
 		command.PrintErrln("Sent, but the device did not acknowledge it.")
@@ -191,5 +192,5 @@ func (e *exchange) printAll(out io.Writer, asJSON bool) error {
 	for path, value := range e.states {
 		values[path] = plainText(value)
 	}
-	return printPoints(out, e.description.Points, values)
+	return terminal.PrintPoints(out, e.description.Points, values)
 }

@@ -17,6 +17,7 @@ import (
 	"edgebridge/bridge"
 	"edgebridge/config"
 	"edgebridge/internal/agent"
+	"edgebridge/internal/cli/terminal"
 	"edgebridge/internal/delivery/broker"
 	"edgebridge/internal/sim"
 	"edgebridge/point"
@@ -154,5 +155,5 @@ func readingText(device bridge.Snapshot, path string) string {
 	if number, _ := device.Readings[reading].Value.Float(); device.Points[described].Type == point.TypeFloat && len(text) > 6 {
 		text = fmt.Sprintf("%.2f", number)
 	}
-	return withUnit(text, device.Points[described].Unit)
+	return terminal.WithUnit(text, device.Points[described].Unit)
 }

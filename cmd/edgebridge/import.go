@@ -7,6 +7,7 @@ import (
 
 	"edgebridge/adapters"
 	"edgebridge/internal/cli/haimport"
+	"edgebridge/internal/cli/terminal"
 )
 
 func newImportCommand() *cobra.Command {
@@ -19,7 +20,7 @@ func newImportCommand() *cobra.Command {
 		RunE: func(command *cobra.Command, args []string) error {
 			result, err := haimport.Import(args[0], adapters.Protocols())
 			for _, note := range result.Notes {
-				command.PrintErrln(printable(note))
+				command.PrintErrln(terminal.Printable(note))
 			}
 			if err == nil {
 				_, err = fmt.Fprint(command.OutOrStdout(), result.YAML)

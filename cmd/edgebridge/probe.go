@@ -15,6 +15,7 @@ import (
 	"edgebridge/bridge"
 	"edgebridge/internal/base/logging"
 	"edgebridge/internal/cli/probe"
+	"edgebridge/internal/cli/terminal"
 	"edgebridge/internal/link"
 	"edgebridge/point"
 )
@@ -77,20 +78,20 @@ func checkBaud(baud int) error {
 }
 
 func runProbe(command *cobra.Command, request probe.Request, asJSON bool) error {
-	bar := newProgressBar(command.ErrOrStderr())
-	defer bar.clear()
-	request.Progress = func(done, total int, doing string) { bar.show(int64(done), int64(total+1), doing) }
+	bar := terminal.NewProgressBar(command.ErrOrStderr())
+	defer bar.Clear()
+	request.Progress = func(done, total int, doing string) { bar.Show(int64(done), int64(total+1), doing) }
 	found, err := probe.Identify(command.Context(), request)
 	if err != nil {
 		return err
 	}
 	device, err := probe.Survey(command.Context(), found, func(points int) {
-		bar.show(9, 10, fmt.Sprintf("found %s; reading its points (%d)", found.Protocol.Name, points))
+		bar.Show(9, 10, fmt.Sprintf("found %s; reading its points (%d)", found.Protocol.Name, points))
 	})
 	if err != nil {
 		return err
 	}
-	bar.clear()
+	bar.Clear()
 	var advice string
 	if found.Link, advice = link.StableName(found.Link); advice != "" {
 		command.PrintErrln("Note:", advice)
@@ -110,14 +111,14 @@ func printProbe(out io.Writer, found probe.Finding, device bridge.Snapshot) erro
 		fmt.Fprintf(out, "%d devices answer on this link; the points are those of the first.\n", 1+len(found.Others))
 	}
 	for _, key := range slices.Sorted(maps.Keys(device.Info)) {
-		fmt.Fprintln(out, printable("  "+key+": "+device.Info[key]))
+		fmt.Fprintln(out, terminal.Printable("  "+key+": "+device.Info[key]))
 	}
 	fmt.Fprintln(out)
 	values := map[string]string{}
 	for _, reading := range device.Readings {
 		values[reading.Path] = reading.Value.String()
 	}
-	if err := printPoints(out, device.Points, values); err != nil {
+	if err := terminal.PrintPoints(out, device.Points, values); err != nil {
 		return err
 	}
 	fmt.Fprintf(out, "\nFor the configuration, with a name of your choice (%s.md in the manual has the options):\n\ndevices:\n%s", found.Protocol.Name, deviceEntry(found.Protocol.Name, found.Protocol.Name, found.Link, found.Options))

@@ -15,6 +15,7 @@ import (
 	"edgebridge/bridge"
 	"edgebridge/internal/base/logging"
 	"edgebridge/internal/cli/client"
+	"edgebridge/internal/cli/terminal"
 	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/point"
 	"edgebridge/topics"
@@ -113,7 +114,7 @@ func (w *watcher) show(message mqtt.Message) error {
 		return json.NewEncoder(logging.SafeJSON(w.out)).Encode(line)
 	}
 	name := strings.TrimSuffix(cmp.Or(line.Device, w.tree.Gateway)+"/"+line.Path, "/")
-	_, err := fmt.Fprintf(w.out, "%s  %-44s %s\n", line.Time.Local().Format(time.TimeOnly), printable(name), printable(withUnit(plainText(line.Value), line.Unit)))
+	_, err := fmt.Fprintf(w.out, "%s  %-44s %s\n", line.Time.Local().Format(time.TimeOnly), terminal.Printable(name), terminal.Printable(terminal.WithUnit(plainText(line.Value), line.Unit)))
 	return err
 }
 

@@ -1,4 +1,5 @@
-package main
+// Package terminal prints devices' text, tables and progress for people.
+package terminal
 
 import (
 	"fmt"
@@ -13,8 +14,8 @@ import (
 	"edgebridge/point"
 )
 
-// printable keeps text from a device from moving the cursor or changing the terminal.
-func printable(text string) string {
+// Printable keeps text from a device from moving the cursor or changing the terminal.
+func Printable(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) {
 			return unicode.ReplacementChar
@@ -23,27 +24,29 @@ func printable(text string) string {
 	}, text)
 }
 
-// progressBar redraws one line on a terminal, and writes nothing anywhere else.
-type progressBar struct {
+// ProgressBar redraws one line on a terminal, and writes nothing anywhere else.
+type ProgressBar struct {
 	terminal *os.File
 	shown    bool
 }
 
-func newProgressBar(out io.Writer) *progressBar {
+// NewProgressBar returns a bar that is drawn on out.
+func NewProgressBar(out io.Writer) *ProgressBar {
 	if file, ok := out.(*os.File); ok && term.IsTerminal(int(file.Fd())) {
-		return &progressBar{terminal: file}
+		return &ProgressBar{terminal: file}
 	}
-	return &progressBar{}
+	return &ProgressBar{}
 }
 
-func (b *progressBar) show(done, total int64, doing string) {
+// Show draws the bar.
+func (b *ProgressBar) Show(done, total int64, doing string) {
 	if b.terminal == nil {
 		return
 	}
 	const width = 24
 	share := min(max(float64(done)/float64(max(total, 1)), 0), 1)
 	filled := int(share * width)
-	line := []rune(fmt.Sprintf("[%s%s] %3.0f%% %s", strings.Repeat("#", filled), strings.Repeat("-", width-filled), 100*share, printable(doing)))
+	line := []rune(fmt.Sprintf("[%s%s] %3.0f%% %s", strings.Repeat("#", filled), strings.Repeat("-", width-filled), 100*share, Printable(doing)))
 	if columns, _, err := term.GetSize(int(b.terminal.Fd())); err == nil && columns > 0 && len(line) >= columns {
 		line = line[:columns-1]
 	}
@@ -51,15 +54,16 @@ func (b *progressBar) show(done, total int64, doing string) {
 	b.shown = true
 }
 
-func (b *progressBar) clear() {
+// Clear takes the bar off the screen.
+func (b *ProgressBar) Clear() {
 	if b.shown {
 		fmt.Fprint(b.terminal, "\r\x1b[K")
 		b.shown = false
 	}
 }
 
-// printPoints prints a table of points. values holds their readings as text, by path.
-func printPoints(out io.Writer, points []point.Point, values map[string]string) error {
+// PrintPoints prints a table of points. values holds their readings as text, by path.
+func PrintPoints(out io.Writer, points []point.Point, values map[string]string) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "POINT\tVALUE\tTYPE\tLABEL")
 	for _, p := range points {
@@ -73,12 +77,13 @@ func printPoints(out io.Writer, points []point.Point, values map[string]string) 
 		} else if p.Writable {
 			kind += ", writable"
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", printable(p.Path), printable(withUnit(string(value), p.Unit)), kind, printable(p.Label))
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", Printable(p.Path), Printable(WithUnit(string(value), p.Unit)), kind, Printable(p.Label))
 	}
 	return table.Flush()
 }
 
-func withUnit(value, unit string) string {
+// WithUnit puts the unit after a value, if there is one.
+func WithUnit(value, unit string) string {
 	if value == "" || value == "null" || unit == "" {
 		return value
 	}
