@@ -75,6 +75,7 @@ type host struct {
 	mu       sync.Mutex
 	messages []sparkplugMessage
 	bdSeq    string // empty while the node is dead
+	bornAt   int64
 	next     int
 	wraps    int
 	born     map[string]map[int64]sparkplugMetric // by device and alias
@@ -120,6 +121,7 @@ func (h *host) check(m *sparkplugMessage) error {
 		if m.Metrics[0].Name != "bdSeq" || m.Metrics[0].Type != "Int64" || rebirth.Name != "Node Control/Rebirth" || string(rebirth.Value) != "false" || rebirth.Alias != 0 {
 			return fmt.Errorf("malformed birth %+v", m)
 		}
+		h.bornAt = m.Timestamp
 		h.bdSeq, h.next, h.born = string(m.Metrics[0].Value), 0, map[string]map[int64]sparkplugMetric{}
 	}
 	if h.bdSeq == "" && h.born == nil {
@@ -140,6 +142,9 @@ func (h *host) check(m *sparkplugMessage) error {
 					return fmt.Errorf("incomplete metric, or its alias is taken: %+v", metric)
 				}
 			}
+			if metric.Timestamp < h.bornAt || metric.Timestamp != m.Metrics[0].Timestamp {
+				return fmt.Errorf("a metric is born with a time that is not the present: %+v", metric)
+			}
 			h.born[m.device][metric.Alias] = metric
 		}
 	case "DDEATH":
@@ -150,6 +155,13 @@ func (h *host) check(m *sparkplugMessage) error {
 			born, known := h.born[m.device][metric.Alias]
 			if !known || metric.Name != "" || metric.Timestamp < max(latest, 1) {
 				return fmt.Errorf("a metric that is unborn, named or out of order: %+v", metric)
+			}
+			if !metric.IsHistorical {
+				if metric.Timestamp < born.Timestamp {
+					return fmt.Errorf("a live value is older than the one before it, so a host may ignore it: %+v", metric)
+				}
+				born.Timestamp = metric.Timestamp
+				h.born[m.device][metric.Alias] = born
 			}
 			m.Metrics[i].Name, latest = born.Name, metric.Timestamp
 		}

@@ -102,29 +102,26 @@ func TestTheNodeWaitsForItsPrimaryHost(t *testing.T) {
 	t.Parallel()
 	broker, numbers := testkit.StartMosquitto(t), startCounter(t)
 	h := startHost(t, startTahu(t), broker.URL)
-	state := func(online bool, at int) {
-		h.client.Retain("spBv1.0/STATE/scada", fmt.Sprintf(`{"online":%t,"timestamp":%d}`, online, at))
-	}
-	state(false, 5)
-	g := startGateway(t, "sparkplug: {enabled: true, group: plant, primary_host: scada}\nmqtt: {url: "+broker.URL+"}\n"+numbers.entry())
+	h.state(false, 5)
+	g := startGateway(t, withPrimaryHost+"mqtt: {url: "+broker.URL+"}\n"+numbers.entry())
 	g.Stderr.WaitFor(t, "waiting for the primary host")
 	g.waitMetric("link_up", is(1))
 	numbers.report(t, 2)
 	g.waitMetric("sparkplug_spool_messages", is(3))
 	testkit.Equal(t, "messages before the host is online", h.mark(), 0)
 
-	state(true, 10)
+	h.state(true, 10)
 	h.waitData(0, "counter", "rCount", "1")
 	testkit.Equal(t, "historical", h.data(0, "counter", "rCount")[0].IsHistorical, true)
-	state(false, 9) // the will of an earlier session
-	state(true, 10)
+	h.state(false, 9) // the will of an earlier session
+	h.state(true, 10)
 	h.waitData(0, "counter", "rCount", fmt.Sprint(numbers.report(t, 1)))
 	testkit.Equal(t, "deaths", len(h.since(0, "NDEATH", "")), 0)
 
-	state(false, 10)
+	h.state(false, 10)
 	h.wait(0, "NDEATH", "")
 	mark := h.mark()
-	state(true, 20)
+	h.state(true, 20)
 	testkit.Equal(t, "bdSeq", string(h.wait(mark, "NBIRTH", "").Metrics[0].Value), "1")
 	mark = h.mark()
 	testkit.Equal(t, "exit status", g.Stop(), 0)

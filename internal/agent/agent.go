@@ -173,8 +173,8 @@ func (a *Agent) attachIntegrations() {
 	if c.Sparkplug.Enabled {
 		a.node = sparkplug.New(sparkplug.Options{
 			Config: c.Sparkplug, Node: c.Gateway, MQTT: a.mqtt, Submit: a.plain.Submit, Hides: a.Bridge.Hides,
-			Storage: a.storage("sparkplug"),
-			Drops:   a.options.Drops, Logger: a.options.Logger.With("connection", "sparkplug"),
+			Storage: a.storage("sparkplug"), Store: a.store,
+			Drops: a.options.Drops, Logger: a.options.Logger.With("connection", "sparkplug"),
 		})
 		a.Bridge.Attach(a.node)
 		a.atClose(a.node.Close)

@@ -42,25 +42,6 @@ func (s *session) ignore(topic, why string) {
 	s.Logger.Warn("a Sparkplug message is ignored", "topic", topic, "reason", why)
 }
 
-func (s *session) handleState(payload []byte) {
-	online, timestamp, ok := spb.ParseState(payload)
-	if !ok {
-		s.ignore(spb.StateTopic(s.Config.PrimaryHost), "it is not a host's state as of Sparkplug 3.0")
-		return
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if timestamp < s.hostTime {
-		return // from an earlier session of the host
-	}
-	s.hostTime = timestamp
-	// Before the birth, an offline host is only a reason to keep waiting.
-	if wasOn := s.hostOn.Swap(online); wasOn && !online {
-		s.hostWentOff.Store(true)
-	}
-	s.wake.Send()
-}
-
 func (s *session) write(device string, written spb.Written, message mqtt.Message) {
 	target, dataType := s.resolve(device, written)
 	if target == nil {

@@ -99,7 +99,7 @@ func (s *session) send(messageType, device string, metrics []byte) bool {
 
 func (s *session) nodeBirth() {
 	now := time.Now()
-	metrics := spb.Metric{Name: spb.BirthSequence, Type: spb.Int64, Value: point.Int(int64(s.connects - 1)), Time: now}.Append(nil)
+	metrics := spb.Metric{Name: spb.BirthSequence, Type: spb.Int64, Value: point.Int(int64(s.bdSeq.current())), Time: now}.Append(nil)
 	metrics = spb.Metric{Name: spb.Rebirth, Type: spb.Boolean, Value: point.Bool(false), Time: now}.Append(metrics)
 	s.sequence = 0
 	s.send("NBIRTH", "", metrics)
@@ -124,18 +124,8 @@ func (s *session) data(d *device, records []record) {
 		s.Drops.Add(drop.TooLarge, len(records)) // its birth was
 		return
 	}
-	// Devices may give their own times, and a payload must be in time order.
-	slices.SortStableFunc(records, func(a, b record) int { return a.reading.Time.Compare(b.reading.Time) })
 	var metrics []byte
-	for _, r := range records {
-		m := d.byName[r.reading.Path]
-		if r.run == s.runID && r.serial == m.inBirth {
-			continue
-		}
-		sent := spb.Metric{Alias: m.alias, Type: m.dataType, Value: r.reading.Value, Time: r.reading.Time}
-		if sent.Historical = r.run != s.runID || r.serial <= d.bornAt; r.reading.Bad {
-			sent.Quality = spb.Bad
-		}
+	for _, sent := range d.data(records, s.runID) {
 		if metrics = sent.Append(metrics); len(metrics) >= min(s.dataBytes, s.conn.Limits.PacketBytes/2) {
 			s.send("DDATA", d.name, metrics)
 			metrics = metrics[:0]

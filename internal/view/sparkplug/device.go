@@ -1,14 +1,12 @@
 package sparkplug
 
 import (
-	"encoding/binary"
 	"hash/crc32"
 	"reflect"
 	"slices"
 	"time"
 
 	"edgebridge/bridge"
-	"edgebridge/internal/delivery/spool"
 	"edgebridge/point"
 	spb "edgebridge/topics/sparkplug"
 )
@@ -39,8 +37,8 @@ type metric struct {
 
 	latest   point.Sample // Time is zero if there is none
 	unqueued bool
-	// serial is that of the latest reading's record, and inBirth that of the one in the birth.
-	serial, inBirth uint64
+	// shownAt is the time, in Unix milliseconds, of the value that hosts take for the current one.
+	shownAt int64
 }
 
 func (n *Node) device(name string) *device {
@@ -109,13 +107,11 @@ func (d *device) forget(gone func(*metric) bool) {
 	})
 }
 
-// birth returns the metrics of DBIRTH.
+// birth returns the metrics of DBIRTH. All have the present time: a host stamps them
+// with the time of a death, and may ignore what is older than that.
 func (d *device) birth(now time.Time) (payload []byte) {
 	for _, m := range d.order {
-		born := spb.Metric{Name: m.name, Alias: m.alias, Type: m.dataType, Value: m.latest.Value, Time: m.latest.Time, Point: m.point}
-		if born.Time.IsZero() {
-			born.Time = now
-		}
+		born := spb.Metric{Name: m.name, Alias: m.alias, Type: m.dataType, Value: m.latest.Value, Time: now, Point: m.point}
 		switch {
 		case !d.online: // born only to deliver readings from before it went away
 			born.Quality = spb.Stale
@@ -124,53 +120,31 @@ func (d *device) birth(now time.Time) (payload []byte) {
 		case m.point != nil && m.point.Kind == point.KindAction && m.dataType == spb.Boolean:
 			born.Value = point.Bool(false)
 		}
-		payload, m.inBirth = born.Append(payload), m.serial
+		payload, m.shownAt = born.Append(payload), now.UnixMilli()
 	}
 	return payload
 }
 
-// record is a reading in the spool. Its topic is the device's name, and its
-// payload is a format byte (1), the run (4 bytes), the serial number (8), 1 if
-// the reading is bad, and a Sparkplug payload with the one metric.
-type record struct {
-	device   string
-	run      uint32
-	serial   uint64
-	dataType spb.DataType
-	reading  point.Sample
-}
-
-const recordFormat, recordHeaderBytes = 1, 14
-
-func encodeRecord(run uint32, serial uint64, dataType spb.DataType, reading point.Sample) []byte {
-	encoded := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(append(make([]byte, 0, 96), recordFormat), run), serial)
-	var bad byte
-	if reading.Bad {
-		bad = 1
+// data returns the metrics of DDATA for records, in time order. run is that of this process.
+func (d *device) data(records []record, run uint32) []spb.Metric {
+	metrics := make([]spb.Metric, 0, len(records))
+	for _, r := range records {
+		m := d.byName[r.reading.Path]
+		sent := spb.Metric{Alias: m.alias, Type: m.dataType, Value: r.reading.Value, Time: r.reading.Time}
+		if sent.Historical = r.run != run || r.serial <= d.bornAt; r.reading.Bad {
+			sent.Quality = spb.Bad
+		}
+		// A device may give its own times. A host may ignore a value that is older than the
+		// one it shows, so such a value is history, and is current just after that one.
+		if !sent.Historical && sent.Time.UnixMilli() < m.shownAt {
+			history := sent
+			history.Historical = true
+			metrics, sent.Time = append(metrics, history), time.UnixMilli(m.shownAt+1)
+		}
+		if metrics = append(metrics, sent); !sent.Historical {
+			m.shownAt = sent.Time.UnixMilli()
+		}
 	}
-	return spb.Metric{Name: reading.Path, Type: dataType, Value: reading.Value, Time: reading.Time}.Append(append(encoded, bad))
-}
-
-func retimeRecord(message spool.Message, correct func(time.Time) time.Time) []byte {
-	r, ok := decodeRecord(message.Topic, message.Payload)
-	if !ok {
-		return message.Payload
-	}
-	r.reading.Time = correct(r.reading.Time)
-	return encodeRecord(r.run, r.serial, r.dataType, r.reading)
-}
-
-func decodeRecord(device, encoded []byte) (record, bool) {
-	if len(encoded) < recordHeaderBytes || encoded[0] != recordFormat {
-		return record{}, false
-	}
-	metrics, err := spb.Decode(encoded[recordHeaderBytes:])
-	if err != nil || len(metrics) != 1 {
-		return record{}, false
-	}
-	m := metrics[0]
-	return record{
-		device: string(device), run: binary.BigEndian.Uint32(encoded[1:]), serial: binary.BigEndian.Uint64(encoded[5:]), dataType: m.Type,
-		reading: point.Sample{Path: m.Name, Value: m.Value(m.Type), Time: m.Time, Bad: encoded[13] == 1},
-	}, true
+	slices.SortStableFunc(metrics, func(a, b spb.Metric) int { return a.Time.Compare(b.Time) })
+	return metrics
 }

@@ -1,8 +1,9 @@
 // Package sparkplug is the bridge's view as a Sparkplug B edge node. It has a
 // broker connection of its own, because a connection has only one will.
 //
-// Every reading goes through a spool. Births carry the current values, so a
-// reading that was queued before its device's birth is sent as historical.
+// Every reading goes through a spool. Births carry the current values with the
+// present time, so a reading that was queued before its device's birth is sent as
+// historical, with its own.
 package sparkplug
 
 import (
@@ -17,6 +18,7 @@ import (
 	"edgebridge/config"
 	"edgebridge/internal/base/clock"
 	"edgebridge/internal/base/drop"
+	"edgebridge/internal/base/store"
 	"edgebridge/internal/base/wake"
 	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/internal/delivery/spool"
@@ -36,6 +38,7 @@ type Options struct {
 	// Hides reports whether a rule hides a point, as it may not have when a reading was spooled.
 	Hides   func(device, path string) bool
 	Storage spool.Storage
+	Store   *store.Store
 	Drops   *drop.Counter
 	Logger  *slog.Logger
 }
@@ -50,8 +53,7 @@ type Node struct {
 	cancel  context.CancelFunc
 	stopped chan struct{}
 	online  atomic.Bool
-	// connects counts CONNECT packets; the last one's bdSeq is one less.
-	connects uint8
+	bdSeq   *birthSequence
 	// dataBytes is the size at which a data message is closed.
 	dataBytes int
 
@@ -60,8 +62,9 @@ type Node struct {
 	// runID tells this process's records from those of an earlier one, and serial numbers them.
 	runID  uint32
 	serial uint64
-	// hostTime is the timestamp of the last state accepted from the primary host.
-	hostTime uint64
+	// hostTimes are the timestamps of the last states accepted from the primary host, by
+	// the broker's URL: the host has a session, and so a timestamp, for each.
+	hostTimes map[string]uint64
 }
 
 // New returns a node that already takes readings. Start connects it.
@@ -69,6 +72,7 @@ func New(options Options) *Node {
 	n := &Node{
 		Options: options, names: spb.Node{Group: options.Config.Group, ID: options.Node},
 		wake: wake.New(), stopped: make(chan struct{}), devices: map[string]*device{}, runID: rand.Uint32(), dataBytes: maxDataBytes,
+		bdSeq: loadBirthSequence(options.Store, options.Logger), hostTimes: map[string]uint64{},
 	}
 	n.MQTT.ClientID += "-sparkplug"
 	n.spool = spool.Open(spool.Options{
@@ -83,11 +87,11 @@ func (n *Node) Start() {
 	ctx, n.cancel = context.WithCancel(context.Background())
 	redialer := mqtt.Redialer{
 		Options: mqtt.Options{Config: n.MQTT, MaxPayload: topics.MaxCommandBytes, Will: func() mqtt.Publish {
-			n.connects++
+			n.bdSeq.advance()
 			return n.death()
 		}},
 		Logger: n.Logger,
-		Use:    func(conn *mqtt.Conn, _ string) error { return (&session{Node: n, conn: conn}).run(ctx) },
+		Use:    func(conn *mqtt.Conn, url string) error { return (&session{Node: n, conn: conn, url: url}).run(ctx) },
 		Failed: func(error) { n.spool.BrokerLost() },
 	}
 	go func() {
@@ -97,7 +101,7 @@ func (n *Node) Start() {
 }
 
 func (n *Node) death() mqtt.Publish {
-	return mqtt.Publish{Topic: []byte(n.names.Topic("NDEATH", "")), Payload: spb.Death(n.connects - 1)}
+	return mqtt.Publish{Topic: []byte(n.names.Topic("NDEATH", "")), Payload: spb.Death(n.bdSeq.current())}
 }
 
 // Close sends what it can and the node's death, and stores the rest. The bridge must have stopped.
@@ -106,6 +110,7 @@ func (n *Node) Close() {
 		n.cancel()
 		<-n.stopped
 	}
+	n.bdSeq.close()
 	n.spool.Close()
 }
 
@@ -173,15 +178,16 @@ func (n *Node) Event(name string, event point.Event) {
 
 func (n *Node) queue(d *device, m *metric, batch *spool.Batch) {
 	n.serial++
-	m.serial, m.unqueued = n.serial, false
+	m.unqueued = false
 	batch.Add([]byte(d.name), encodeRecord(n.runID, n.serial, m.dataType, m.latest), false)
 }
 
-// correctTimes follows a jump of the clock. New births then carry the corrected values.
+// correctTimes follows a jump of the clock, and has the births repeated with the new time.
 func (n *Node) correctTimes(jump clock.Noticed) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, d := range n.devices {
+		d.needsBirth = true
 		for _, m := range d.order {
 			m.latest.Time = jump.Correct(m.latest.Time)
 		}

@@ -2,7 +2,7 @@ package sparkplug
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"sync/atomic"
 	"time"
 
@@ -21,12 +21,11 @@ const (
 	drainTime = 2 * time.Second
 )
 
-var errHostOffline = fmt.Errorf("%w: the primary host is offline", mqtt.ErrMoveOn)
-
 // session is one connection. One goroutine numbers and writes its messages.
 type session struct {
 	*Node
 	conn     *mqtt.Conn
+	url      string
 	sequence uint8
 	// unconfirmed are the rounds whose records stay in the spool. Sparkplug data has
 	// QoS 0, so the answer to a ping after it stands in for an acknowledgement.
@@ -68,12 +67,14 @@ func (s *session) run(ctx context.Context) error {
 		defer cancel()
 		err = s.publish(draining, ended, true)
 	}
-	if err == nil && ctx.Err() != nil || s.hostWentOff.Load() {
-		death := s.death()
-		if s.conn.Limits.QoS1 {
-			death.ID = 1
+	if err == nil && ctx.Err() != nil || errors.Is(err, mqtt.ErrMoveOn) {
+		// Nothing may be published before the birth, so then the will must do.
+		if death := s.death(); s.online.Load() {
+			if s.conn.Limits.QoS1 {
+				death.ID = 1
+			}
+			_ = s.conn.Publish(&death) // if it fails, the will says the same
 		}
-		_ = s.conn.Publish(&death) // if it fails, the will says the same
 		s.conn.Disconnect(true)
 	} else if err != nil {
 		s.conn.Close()
@@ -130,7 +131,9 @@ func (s *session) publish(ctx context.Context, ended <-chan struct{}, untilEmpty
 		select {
 		case <-s.wake:
 		case <-patience:
-			s.hostWentOff.CompareAndSwap(false, !s.hostOn.Load())
+			if !s.hostOn.Load() && !s.hostWentOff.Load() {
+				return errHostSilent
+			}
 		case <-ended:
 			return nil
 		case <-ctx.Done():
