@@ -40,6 +40,27 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} is connected, but its readings arrive over 15 minutes late"
+      - alert: EdgebridgeMessagesParked
+        expr: edgebridge_parked_messages > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The broker keeps refusing messages of {{ $labels.instance }}; the status page says which, and its ACL is the usual cause"
+      - alert: EdgebridgeSparkplugOffline
+        expr: edgebridge_sparkplug_online == 0 and edgebridge_mqtt_connected == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has a broker, but its Sparkplug node is not born; check the primary host and the log"
+      - alert: EdgebridgeSparkplugBacklog
+        expr: |
+          edgebridge_sparkplug_spool_messages > 10000
+          and delta(edgebridge_sparkplug_spool_messages[10m]) >= 0
+          and edgebridge_sparkplug_online == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The Sparkplug node of {{ $labels.instance }} is born, but does not catch up with its readings"
       - alert: EdgebridgeSpoolDegraded
         expr: edgebridge_spool_degraded == 1 or increase(edgebridge_spool_disk_errors_total[1h]) > 0
         labels: {severity: warning}

@@ -106,3 +106,39 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: gw}
             exp_annotations: {summary: "gw is not running the configuration in its file"}
+  - interval: 1m
+    input_series:
+      - {series: 'edgebridge_parked_messages{instance="gw"}', values: 0x8 3x5 0x15 3x60}
+    alert_rule_test:
+      - {eval_time: 13m, alertname: EdgebridgeMessagesParked, exp_alerts: []}
+      - eval_time: 60m
+        alertname: EdgebridgeMessagesParked
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: gw}
+            exp_annotations: {summary: "The broker keeps refusing messages of gw; the status page says which, and its ACL is the usual cause"}
+  - interval: 1m
+    input_series:
+      - {series: 'edgebridge_sparkplug_online{instance="gw"}', values: 0x90}
+      - {series: 'edgebridge_mqtt_connected{instance="gw"}', values: 0x30 1x60}
+    alert_rule_test:
+      - {eval_time: 13m, alertname: EdgebridgeSparkplugOffline, exp_alerts: []}
+      - eval_time: 60m
+        alertname: EdgebridgeSparkplugOffline
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: gw}
+            exp_annotations: {summary: "gw has a broker, but its Sparkplug node is not born; check the primary host and the log"}
+  - interval: 1m
+    input_series:
+      - {series: 'edgebridge_sparkplug_spool_messages{instance="gw"}', values: 0x20 20000+500x70}
+      - {series: 'edgebridge_sparkplug_online{instance="gw"}', values: 1x90}
+      - {series: 'edgebridge_sparkplug_spool_messages{instance="draining"}', values: 900000-5000x90}
+      - {series: 'edgebridge_sparkplug_online{instance="draining"}', values: 1x90}
+      - {series: 'edgebridge_sparkplug_spool_messages{instance="unborn"}', values: 20000+500x90}
+      - {series: 'edgebridge_sparkplug_online{instance="unborn"}', values: 0x90}
+    alert_rule_test:
+      - {eval_time: 13m, alertname: EdgebridgeSparkplugBacklog, exp_alerts: []}
+      - eval_time: 60m
+        alertname: EdgebridgeSparkplugBacklog
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: gw}
+            exp_annotations: {summary: "The Sparkplug node of gw is born, but does not catch up with its readings"}
