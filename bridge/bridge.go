@@ -37,6 +37,14 @@ type View interface {
 	Remove(device string)
 }
 
+// CommandView is a [View] that also hears how commands end.
+type CommandView interface {
+	// Finished gives the result of a command to a configured device, whichever way it
+	// came. The device is not locked, and calls may overlap. The command's Input may
+	// be a secret.
+	Finished(command point.Command, result point.Result)
+}
+
 // Description is what a device is and has. Its JSON form is the meta topic.
 type Description struct {
 	Protocol string            `json:"protocol"`

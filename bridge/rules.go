@@ -130,7 +130,7 @@ func (a *adjusted) apply(rule *config.Rule) {
 		a.shown.Writable, a.locked = *rule.Writable, !*rule.Writable
 	}
 	if rule.Category != "" {
-		a.shown.Category = point.Category(strings.TrimPrefix(rule.Category, "primary"))
+		a.shown.Category, a.shown.CategoryByRule = point.Category(strings.TrimPrefix(rule.Category, "primary")), true
 	}
 	if holdsNumbers(&a.declared) {
 		override(&a.scale, rule.Scale)

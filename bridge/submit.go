@@ -55,6 +55,11 @@ func (b *Bridge) Submit(command point.Command, done func(point.Result)) {
 		}
 		d.counters.countCommand(result, time.Since(received))
 		d.logCommand(command, result)
+		for _, view := range b.views {
+			if listener, listens := view.(CommandView); listens {
+				listener.Finished(command, result)
+			}
+		}
 		answer(result, j.sent && j.Verb != point.VerbGet)
 	}
 	if limit := received.Add(max(maxQueueWait, 2*d.config.Load().Timeout)); j.Deadline.IsZero() || j.Deadline.After(limit) {

@@ -65,6 +65,11 @@ type entity struct {
 	Mode            string   `json:"mode"`
 	Options         []string `json:"options"`
 	EventTypes      []string `json:"event_types"`
+	AttributesTopic string   `json:"json_attributes_topic"`
+	ForceUpdate     bool     `json:"force_update"`
+	Availability    []struct {
+		Topic string `json:"topic"`
+	} `json:"availability"`
 }
 
 // sensorClasses gives the units, then the state classes, that each device class allows.
@@ -124,8 +129,10 @@ func (e entity) accepts(state string) bool {
 	case e.Platform == "select":
 		return slices.Contains(e.Options, state) && !strings.EqualFold(state, "none")
 	case e.Platform == "event":
-		var event map[string]string
-		return json.Unmarshal([]byte(state), &event) == nil && slices.Contains(e.EventTypes, event["event_type"])
+		var event struct {
+			Type string `json:"event_type"`
+		}
+		return json.Unmarshal([]byte(state), &event) == nil && slices.Contains(e.EventTypes, event.Type)
 	default:
 		return len([]rune(state)) <= 255 && (notNumber == nil || e.Unit == "" && e.StateClass == "")
 	}
@@ -234,6 +241,9 @@ func useEntities(t *testing.T, client *testkit.Client, entities []entity, retain
 	pairs := make([][2]string, len(entities))
 	for i, e := range entities {
 		pairs[i] = [2]string{e.ValueTemplate, retained[e.StateTopic]}
+		if strings.Contains(e.StateTopic, "/events/") { // none is retained
+			pairs[i][1] = `{"ts":"2026-01-01T00:00:00.000Z","path":"a","ok":true}`
+		}
 	}
 	for i, state := range render(t, pairs) {
 		e := entities[i]

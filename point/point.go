@@ -84,6 +84,9 @@ type Point struct {
 	NoNumbers bool `json:"-"`
 	// UnixTime marks an int that counts seconds since 1970. A set also takes RFC 3339.
 	UnixTime bool `json:"-"`
+	// CategoryByRule means that the user chose the category, so no view second-guesses
+	// it. The bridge sets it; adapters do not.
+	CategoryByRule bool `json:"-"`
 }
 
 // Limits narrow the values that a set or an argument may have.

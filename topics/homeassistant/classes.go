@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"edgebridge/internal/base/energy"
 	"edgebridge/point"
 )
 
@@ -12,7 +13,7 @@ import (
 var unitsByClass = map[string][]string{
 	"temperature": {"°C", "°F"}, "voltage": {"mV", "V", "kV"}, "current": {"mA", "A"},
 	"power": {"mW", "W", "kW", "MW"}, "apparent_power": {"VA", "kVA"}, "reactive_power": {"var", "kvar"},
-	"frequency": {"Hz", "kHz", "MHz", "GHz"}, "energy": {"Wh", "kWh", "MWh", "J", "kJ", "MJ", "GJ"},
+	"frequency": {"Hz", "kHz", "MHz", "GHz"}, "energy": energy.Units,
 	"volume_flow_rate": {"m³/h", "L/min", "L/h", "L/s", "gal/min"}, "speed": {"m/s", "km/h", "kn", "mph"},
 	"pressure":    {"Pa", "hPa", "kPa", "bar", "mbar", "psi", "mmHg", "inHg"},
 	"illuminance": {"lx"}, "irradiance": {"W/m²"}, "signal_strength": {"dBm"},
@@ -29,12 +30,13 @@ func haUnit(unit string) string {
 	return strings.ReplaceAll(unit, "\u00b5", "\u03bc") // the micro sign becomes Greek mu
 }
 
+func hasWord(text string, wanted ...string) bool {
+	return slices.ContainsFunc(point.Words(text), func(word string) bool { return slices.Contains(wanted, strings.ToLower(word)) })
+}
+
 // classify picks a sensor's classes from its unit and, where that is not enough, its name.
 func classify(unit, name string) (deviceClass, stateClass string) {
-	words := point.Words(name)
-	says := func(wanted ...string) bool {
-		return slices.ContainsFunc(words, func(word string) bool { return slices.Contains(wanted, strings.ToLower(word)) })
-	}
+	says := func(wanted ...string) bool { return hasWord(name, wanted...) }
 	for class, units := range unitsByClass {
 		if slices.Contains(units, unit) {
 			deviceClass = class
@@ -47,7 +49,7 @@ func classify(unit, name string) (deviceClass, stateClass string) {
 		deviceClass = "humidity"
 	case deviceClass == "temperature" && says("error", "offset", "delta", "difference", "derivative", "integral"):
 		deviceClass = "" // converting a difference to °F as a temperature would add 32
-	case deviceClass == "energy" && says("capacity", "remaining", "stored", "nominal"):
+	case deviceClass == "energy" && energy.IsAmount(name):
 		deviceClass = "energy_storage"
 	case deviceClass == "energy" && says("total", "day", "daily", "today"):
 		return deviceClass, "total_increasing"

@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// mostEnabled entities make a device page that a person can take in. Past it,
-	// diagnostics and then settings are disabled by default.
+	// mostEnabled entities make a device page that a person can take in. Settings, and
+	// then diagnostics, are disabled by default if they would take it past that.
 	mostEnabled = 60
 	// mostInternal points are offered as disabled entities; more are left out.
 	mostInternal = 100
@@ -98,15 +98,17 @@ func (g Gateway) AnnounceGateway() Announcement {
 			Device: deviceInfo{Identifiers: []string{id}, Name: g.Tree.Gateway, Model: "edgebridge", Software: g.Version},
 			Origin: origin{"edgebridge", g.Version}, QoS: 1,
 		},
-		components: []component{{
-			key: "binary_sensor-status", Platform: "binary_sensor", UniqueID: id + "_status", Name: "Connection", Category: "diagnostic",
-			DeviceClass: "connectivity", StateTopic: g.Tree.GatewayStatus(), PayloadOn: topics.Online, PayloadOff: topics.Offline,
-		}},
+		components: []component{connectivity(id, g.Tree.GatewayStatus())},
 	}
 }
 
 // Announce describes a device, measurements first.
 func (g Gateway) Announce(device string, description bridge.Description) Announcement {
+	return g.AnnounceHeld(device, description, &Held{})
+}
+
+// AnnounceHeld is like Announce, with room for what the device has been seen to hold.
+func (g Gateway) AnnounceHeld(device string, description bridge.Description, held *Held) Announcement {
 	id, info := g.identifier(device), description.Info
 	a := Announcement{root: root{
 		Device: deviceInfo{
@@ -120,34 +122,63 @@ func (g Gateway) Announce(device string, description bridge.Description) Announc
 	if !g.WithoutLive {
 		a.root.Availability = append(a.root.Availability, availability{g.Tree.Live()})
 	}
-	groups, names := map[point.Category][]component{}, map[string]int{}
-	for _, p := range description.Points {
-		if c, ok := g.entity(device, p, description.Access); ok {
-			key := stableID(p.Path, p.Path)
-			// Home Assistant cannot change a component's platform in place.
-			c.key, c.UniqueID = c.Platform+"-"+key, id+"_"+key
-			groups[p.Category] = append(groups[p.Category], c)
-			names[c.Name]++
+	var entities, elements []component
+	for i := range description.Points {
+		p := &description.Points[i]
+		extent := held.of(p)
+		if c, ok := g.entity(device, p, description.Access, extent); ok {
+			entities, elements = append(entities, c), append(elements, g.elements(device, p, extent.elements)...)
 		}
 	}
-	if len(groups[point.CategoryInternal]) > mostInternal {
-		delete(groups, point.CategoryInternal)
+	isInternal := func(c component) bool { return c.place == point.CategoryInternal }
+	// Elements do not count here, or an array's first reading could take entities away.
+	tooManyInternals := count(entities, isInternal) > mostInternal
+	if entities = append(entities, elements...); tooManyInternals {
+		entities = slices.DeleteFunc(entities, isInternal)
 	}
+	a.components = arrange(entities, g.linkEntities(device))
+	return a
+}
+
+func count(components []component, matches func(component) bool) (n int) {
+	for _, c := range components {
+		if matches(c) {
+			n++
+		}
+	}
+	return n
+}
+
+// arrange orders the entities, tells those of one name apart, and disables those for which there is no room.
+func arrange(entities, link []component) (arranged []component) {
+	groups, names := map[point.Category][]component{}, map[string]int{}
+	for _, c := range link {
+		names[c.Name]++
+	}
+	for _, c := range entities {
+		groups[c.place] = append(groups[c.place], c)
+		names[c.Name]++
+	}
+	room := mostEnabled - len(link)
 	for _, category := range []point.Category{point.CategoryPrimary, point.CategoryConfig, point.CategoryDiagnostic, point.CategoryInternal} {
 		group := groups[category]
-		disabled := category == point.CategoryInternal || category != point.CategoryPrimary && len(a.components)+len(group) > mostEnabled
+		wanting := count(group, func(c component) bool { return c.Enabled == nil })
+		enabled := category == point.CategoryPrimary || category != point.CategoryInternal && wanting <= room
+		if enabled {
+			room -= wanting
+		}
 		slices.SortStableFunc(group, func(x, y component) int { return cmp.Compare(min(len(x.CommandTopic), 1), min(len(y.CommandTopic), 1)) })
 		for _, c := range group {
 			if names[c.Name] > 1 {
 				c.Name += " (" + c.path + ")"
 			}
-			if disabled {
+			if !enabled {
 				c.Enabled = new(false)
 			}
-			a.components = append(a.components, c)
+			arranged = append(arranged, c)
 		}
 	}
-	return a
+	return append(arranged, link...)
 }
 
 // Keys returns the keys of the components, to be kept for a later Payload.

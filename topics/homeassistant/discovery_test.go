@@ -30,7 +30,7 @@ func TestIDsAreStableAndDistinct(t *testing.T) {
 	for _, c := range a.components {
 		ids[c.UniqueID], ids[c.Name] = true, true
 	}
-	testkit.Equal(t, "distinct ids and names", len(ids), 6)
+	testkit.Equal(t, "distinct ids and names", len(ids), 2*(3+2))
 }
 
 func TestClasses(t *testing.T) {
@@ -47,7 +47,7 @@ func TestClasses(t *testing.T) {
 func TestALifetimeCounterNeedsNoTellingName(t *testing.T) {
 	energy, cycles := reading("stored", "Wh"), point.Point{Path: "NCyc", Kind: point.KindState, Type: point.TypeInt, Counter: true}
 	energy.Counter = true
-	for i, c := range announce(energy, cycles).components {
+	for i, c := range announce(energy, cycles).components[:2] {
 		testkit.Equal(t, c.Name, c.DeviceClass+" "+c.StateClass, []string{"energy total_increasing", " total_increasing"}[i])
 	}
 }
@@ -71,8 +71,46 @@ func TestALargeDeviceShowsItsMeasurements(t *testing.T) {
 		}
 	}
 	a := announce(append(points, point.Point{Path: "_device/reboot", Kind: point.KindAction, Admin: true})...)
-	testkit.Equal(t, "entities", len(a.components), 4*35)
+	testkit.Equal(t, "entities", len(a.components), 4*35+2)
 	for i, c := range a.components {
-		testkit.Equal(t, c.Name+" is enabled", c.Enabled == nil, i < 35)
+		testkit.Equal(t, c.Name+" is enabled", c.Enabled == nil, i < 35 || i >= 4*35)
 	}
+}
+
+func TestWhichFunctionsAreButtons(t *testing.T) {
+	unknown := []point.Arg{{Name: "arguments", Optional: true}}
+	for _, c := range []struct {
+		point.Point
+		want string
+	}{
+		{point.Point{Path: "xStart"}, "disabled"},
+		{point.Point{Path: "xSetDefaults"}, "disabled"},
+		{point.Point{Path: "xStart", CategoryByRule: true}, "enabled"},
+		{point.Point{Path: "xStart", CategoryByRule: true, Category: point.CategoryConfig}, "disabled"},
+		{point.Point{Path: "xStart", CategoryByRule: true, Admin: true}, "none"},
+		{point.Point{Path: "xPreset", CategoryByRule: true, Args: []point.Arg{{Name: "capacity"}}}, "none"},
+		{point.Point{Path: "f_start", Args: unknown, Help: "Takes no arguments"}, "disabled"},
+		{point.Point{Path: "f_clock", Args: unknown, Help: "Takes the hour"}, "none"},
+		{point.Point{Path: "f_set_clock", Args: unknown}, "none"},
+		{point.Point{Path: "f_set_sail", Args: unknown, CategoryByRule: true}, "enabled"},
+	} {
+		c.Kind = point.KindAction
+		got := "none"
+		if button := announce(c.Point).components[0]; button.Platform == "button" {
+			got = map[bool]string{true: "enabled", false: "disabled"}[button.Enabled == nil]
+		}
+		testkit.Equal(t, fmt.Sprintf("%+v", c.Point), got, c.want)
+	}
+}
+
+func TestEnergyCountersOutlastAnyCrowd(t *testing.T) {
+	points := []point.Point{reading("total", "Wh")}
+	for i := range 2 * mostInternal {
+		points = append(points, reading(fmt.Sprint("field", i), "V"))
+	}
+	for i := range points {
+		points[i].Category = point.CategoryInternal
+	}
+	counter := announce(points...).components[0]
+	testkit.Equal(t, "counter", fmt.Sprintf("%s %q %t", counter.Name, counter.Category, counter.Enabled == nil), `Total "" true`)
 }

@@ -75,6 +75,13 @@ func (l *List) Devices() []string {
 	return slices.Sorted(maps.Keys(l.current.Devices))
 }
 
+// Names returns a device's names, sorted, among them those not yet forgotten. They must not be changed.
+func (l *List) Names(device string) []string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.current.Devices[device]
+}
+
 // Note puts a device in the list, or takes back its removal, and keeps its names.
 func (l *List) Note(device string) {
 	l.mu.Lock()

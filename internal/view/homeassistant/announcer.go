@@ -16,6 +16,7 @@ import (
 	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/internal/delivery/retained"
 	"edgebridge/internal/delivery/uplink"
+	"edgebridge/point"
 	"edgebridge/topics"
 	discovery "edgebridge/topics/homeassistant"
 )
@@ -34,20 +35,24 @@ type Options struct {
 	// Devices are the names of the configured devices.
 	Devices []string
 	Bridge  *bridge.Bridge
-	Uplink  *uplink.Uplink
-	Store   *store.Store
-	Logger  *slog.Logger
+	// Mirror publishes the plain topics, and is asked for states that Home Assistant may have discarded.
+	Mirror bridge.View
+	Uplink *uplink.Uplink
+	Store  *store.Store
+	Logger *slog.Logger
 }
 
-// Announcer implements [bridge.View].
+// Announcer implements [bridge.View] and [bridge.CommandView].
 type Announcer struct {
 	bridge.NopView
 	Options
 	components  *retained.List
 	withoutLive atomic.Bool
 
+	// mu comes after the devices' locks.
 	mu       sync.Mutex
 	payloads map[string][]byte
+	holdings map[string]*holding
 	followUp *time.Timer
 	// announceAgain says that the follow-up must repeat the announcements.
 	announceAgain, closed bool
@@ -56,7 +61,7 @@ type Announcer struct {
 // New attaches an announcer to the bridge and the uplink, neither of which may have started.
 func New(options Options) *Announcer {
 	a := &Announcer{
-		Options: options, payloads: map[string][]byte{},
+		Options: options, payloads: map[string][]byte{}, holdings: map[string]*holding{},
 		components: retained.Open(options.Store, "homeassistant", options.Gateway.Topic(gatewayItself), options.Logger),
 	}
 	for _, device := range a.components.Devices() {
@@ -86,15 +91,44 @@ func (a *Announcer) Close() {
 	if a.closed = true; a.followUp != nil {
 		a.followUp.Stop()
 	}
+	for device := range a.holdings {
+		a.dropHolding(device)
+	}
 	a.mu.Unlock()
 	a.components.Close()
 }
 
 // Describe implements [bridge.View].
 func (a *Announcer) Describe(device string, description bridge.Description) {
+	a.announceDevice(device, description, a.follow(device, description))
+}
+
+// Event implements [bridge.View]. A device that has never been reached gets the
+// entities that say so. One that has keeps the announcement that the broker retains.
+func (a *Announcer) Event(device string, event point.Event) {
+	if event.Path != point.EventLink {
+		return
+	}
+	a.mu.Lock()
+	announced := a.payloads[device] != nil
+	a.mu.Unlock()
+	if bare := a.Gateway.Announce(device, bridge.Description{}); !announced && len(a.components.Names(device)) <= len(bare.Keys()) {
+		a.announce(device, bare)
+	}
+}
+
+// Finished implements [bridge.CommandView].
+func (a *Announcer) Finished(command point.Command, result point.Result) {
+	if command.Verb != point.VerbGet {
+		hidden := a.Bridge.Hides(command.Device, command.Path)
+		a.Uplink.Reply(a.Gateway.LastCommandTopic(command.Device), discovery.LastCommand(time.Now(), command, result, hidden), nil)
+	}
+}
+
+func (a *Announcer) announceDevice(device string, description bridge.Description, h *holding) {
 	gateway := a.Gateway
 	gateway.WithoutLive = a.withoutLive.Load()
-	a.announce(device, gateway.Announce(device, description))
+	a.announce(device, h.announcement(gateway, device, description))
 }
 
 func (a *Announcer) announce(device string, announcement discovery.Announcement) {
@@ -108,7 +142,12 @@ func (a *Announcer) announce(device string, announcement discovery.Announcement)
 		a.followUpWith(true)
 	}
 	a.payloads[device] = payload
-	a.Uplink.Retain(topic, payload)
+	a.publish(device)
+}
+
+// publish needs the lock.
+func (a *Announcer) publish(device string) {
+	a.Uplink.RetainThen(a.Gateway.Topic(device), a.payloads[device], func() { a.repeatStatesLater(device) })
 }
 
 // Remove implements [bridge.View].
@@ -116,15 +155,21 @@ func (a *Announcer) Remove(device string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	delete(a.payloads, device)
+	a.dropHolding(device)
 	gone := a.components.Remove(device)
 	a.Uplink.RetainThen(a.Gateway.Topic(device), nil, func() { a.components.Forget(device, gone...) })
 }
 
-// Withdraw takes a device's announcement back until it has described itself anew.
+// Withdraw takes a device's announcement back until it has described itself anew,
+// but for the entities that say that it is down.
 func (a *Announcer) Withdraw(device string) {
-	if a.Enabled {
-		a.Uplink.Retain(a.Gateway.Topic(device), nil)
+	if !a.Enabled {
+		return
 	}
+	// Only an empty payload also removes entities of which we have no record.
+	gone := a.components.Remove(device)
+	a.Uplink.RetainEach(a.Gateway.Topic(device), nil, func() { a.components.Forget(device, gone...) })
+	a.announce(device, a.Gateway.Announce(device, bridge.Description{}))
 }
 
 // repeat announces everything again, the gateway first, since the others refer to it.
@@ -132,7 +177,7 @@ func (a *Announcer) repeat() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, device := range slices.Sorted(maps.Keys(a.payloads)) {
-		a.Uplink.Retain(a.Gateway.Topic(device), a.payloads[device])
+		a.publish(device)
 	}
 }
 
