@@ -15,8 +15,8 @@ import (
 var _ point.LineJoiner = (*session)(nil)
 
 func sharesLine(c *config.Device) bool {
-	_, shares := c.Options.(point.LineSharer)
-	return shares
+	sharer, shares := c.Options.(point.LineSharer)
+	return shares && sharer.Station(c.Settings()) != point.Station{}
 }
 
 // JoinLine is for the goroutine of Open. The device stays a member until it is stopped.

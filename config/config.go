@@ -120,6 +120,8 @@ type Device struct {
 	// Parity and StopBits are for serial ports. Their zero values mean none and 1.
 	Parity   point.Parity `yaml:"parity,omitempty" oneof:"none,even,odd"`
 	StopBits int          `yaml:"stop_bits,omitempty"`
+	// Bitrate is that of the CAN bus behind an slcan link.
+	Bitrate int `yaml:"bitrate,omitempty"`
 
 	secrets []point.Secret
 }
@@ -143,7 +145,7 @@ type Rule struct {
 // Settings returns the part of the device's configuration that its adapter sees.
 func (d *Device) Settings() point.Settings {
 	return point.Settings{
-		Name: d.Name, Link: d.Link, Baud: d.Baud, Parity: d.Parity, StopBits: d.StopBits,
+		Name: d.Name, Link: d.Link, Baud: d.Baud, Parity: d.Parity, StopBits: d.StopBits, Bitrate: d.Bitrate,
 		Poll: d.Poll, Timeout: d.Timeout, Access: d.Access,
 	}
 }

@@ -32,6 +32,7 @@ func (l *loader) validateDevices(devices []Device) {
 		if address, ok := l.validateLink(key, device, protocol); ok {
 			port := address.Identity()
 			l.validateCharacter(key, device, address.IsSerial())
+			l.validateCAN(key, device, address, protocol)
 			l.validateSharing(key, device, ports[port])
 			ports[port] = append(ports[port], device)
 		}
@@ -100,14 +101,14 @@ func (l *loader) validateLink(key string, device *Device, protocol point.Protoco
 		if protocol.Name != "" && protocol.Baud == 0 {
 			l.mistake(key+".link", "%s devices have no serial link; write tcp://host:port", protocol.Name)
 		}
-		address.Path = l.path(address.Path)
+		if address.Path = l.path(address.Path); !strings.HasPrefix(address.Path, "/") {
+			address.Path = "./" + address.Path
+		}
 		device.Baud = cmp.Or(device.Baud, protocol.Baud)
 	} else {
 		device.Baud = 0 // a serial server has its own setting
 	}
-	if device.Link = address.String(); address.IsSerial() && !strings.HasPrefix(device.Link, "/") {
-		device.Link = "./" + device.Link
-	}
+	device.Link = address.String()
 	return address, true
 }
 

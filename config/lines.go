@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 
+	"edgebridge/internal/link"
+	"edgebridge/internal/link/can"
 	"edgebridge/point"
 )
 
@@ -21,13 +23,32 @@ func (l *loader) validateCharacter(key string, device *Device, serial bool) {
 	}
 }
 
+// validateCAN checks that the protocol runs on a CAN link, and the key bitrate.
+func (l *loader) validateCAN(key string, device *Device, address link.Address, protocol point.Protocol) {
+	if address.IsCAN() && protocol.Name != "" && protocol.SearchCAN == nil {
+		l.mistake(key+".link", "%s devices have no CAN link", protocol.Name)
+	}
+	switch given := l.places[key+".bitrate"] != nil; {
+	case address.Stick && !given:
+		device.Bitrate = can.DefaultBitrate
+	case address.Stick:
+		if err := can.CheckBitrate(device.Bitrate); err != nil {
+			l.mistake(key+".bitrate", "%v", err)
+		}
+	case given && address.IsCAN():
+		l.mistake(key+".bitrate", "belongs to the interface; leave it out, and give it to \"ip link set %s up type can bitrate\"", address.Interface)
+	case given:
+		l.mistake(key+".bitrate", "applies only to an slcan: link; a serial port has baud")
+	}
+}
+
 // validateSharing checks a device against the earlier ones that name its link.
 func (l *loader) validateSharing(key string, device *Device, earlier []*Device) {
 	for _, other := range earlier {
 		mine, shares := stationOf(device)
-		theirs, _ := stationOf(other)
+		theirs, otherShares := stationOf(other)
 		switch {
-		case !shares:
+		case !shares || !otherShares && device.Protocol == other.Protocol:
 			l.mistake(key+".link", "%s is already the link of %q; a port serves one device", device.Link, other.Name)
 			return
 		case device.Protocol != other.Protocol:
@@ -44,6 +65,7 @@ func (l *loader) validateSharing(key string, device *Device, earlier []*Device) 
 			}
 		}
 		agree("baud", fmt.Sprint(device.Baud), fmt.Sprint(other.Baud))
+		agree("bitrate", fmt.Sprint(device.Bitrate), fmt.Sprint(other.Bitrate))
 		agree("parity", string(cmp.Or(device.Parity, point.ParityNone)), string(cmp.Or(other.Parity, point.ParityNone)))
 		agree("stop_bits", fmt.Sprint(max(device.StopBits, 1)), fmt.Sprint(max(other.StopBits, 1)))
 		agree(mine.ModeKey, mine.Mode, theirs.Mode)
@@ -52,7 +74,8 @@ func (l *loader) validateSharing(key string, device *Device, earlier []*Device) 
 
 func stationOf(device *Device) (point.Station, bool) {
 	if sharer, ok := device.Options.(point.LineSharer); ok {
-		return sharer.Station(device.Settings()), true
+		station := sharer.Station(device.Settings())
+		return station, station != point.Station{}
 	}
 	return point.Station{}, false
 }

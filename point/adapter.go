@@ -36,6 +36,9 @@ type Protocol struct {
 	OptionsFor func(heard []byte) string
 	// Searcher, if set, is used to probe a link in place of the greetings.
 	Searcher *Searcher
+	// SearchCAN is set if the protocol runs on CAN, and makes can:// and slcan: valid
+	// links. It returns the options of each device on the bus, as [Searcher.Search] does.
+	SearchCAN func(ctx context.Context, search Search) (options []string, err error)
 }
 
 // Options is a pointer to a struct filled from a device's "options" key.
@@ -71,6 +74,8 @@ type Settings struct {
 	// Parity and StopBits are for serial ports. Their zero values mean none and 1.
 	Parity   Parity
 	StopBits int
+	// Bitrate is 0 unless the link is an slcan one.
+	Bitrate int
 }
 
 // Access limits what commands may do to a device.

@@ -31,7 +31,8 @@ type LineSharer interface {
 	Station(Settings) Station
 }
 
-// Station is a device's place on a shared line.
+// Station is a device's place on a shared line. The zero value means that the
+// protocol cannot share this kind of link.
 type Station struct {
 	// ID tells the device from the others, and IDKey is the key that sets it, such
 	// as "options.unit_id". A device with an empty ID needs the line to itself.

@@ -1,4 +1,4 @@
-// Package link opens the byte stream to a device: a serial port or TCP.
+// Package link opens the byte stream to a device: a serial port, TCP or CAN.
 package link
 
 import (
@@ -12,7 +12,7 @@ import (
 	"unicode"
 )
 
-// Address is a parsed link. One of Path, Host and Instance is set.
+// Address is a parsed link. One of Path, Host, Instance and Interface is set.
 type Address struct {
 	// Path is a serial port.
 	Path string
@@ -21,12 +21,18 @@ type Address struct {
 	// Instance is the device id of an mdns:// link. Service is the DNS-SD type under
 	// which to look for it, or "" while the protocol is unknown.
 	Instance, Service string
+	// Interface is a SocketCAN interface. Stick means that Path leads to an slcan adapter.
+	Interface string
+	Stick     bool
 }
 
-// Parse reads a link as people type it: a path, tcp://host:port, host:port or
-// mdns://<device id>. defaultPort, unless 0, stands in for a missing port.
+// Parse reads a link as people type it: a path, tcp://host:port, host:port,
+// mdns://<device id>, can://can0 or slcan:PORT. defaultPort, unless 0, stands in for a missing port.
 func Parse(text string, defaultPort int) (Address, error) {
 	text = strings.TrimSpace(text)
+	if parts := canLink.FindStringSubmatch(text); parts != nil {
+		return parseCAN(parts[1], parts[2])
+	}
 	scheme, rest, hasScheme := strings.Cut(text, "://")
 	switch scheme = strings.ToLower(scheme); {
 	case text == "":
@@ -39,13 +45,19 @@ func Parse(text string, defaultPort int) (Address, error) {
 		return parseInstance(strings.TrimSuffix(rest, "/"))
 	case hasScheme:
 		return Address{}, fmt.Errorf("%q is no kind of link; give a serial port such as /dev/ttyUSB0, or tcp://host:port", scheme+"://")
-	case strings.HasPrefix(text, "/") || strings.HasPrefix(text, "./") || strings.HasPrefix(text, "../"):
+	case isPath(text):
 		return Address{Path: text}, nil
+	case likeInterface.MatchString(text):
+		return Address{}, fmt.Errorf("%q looks like a CAN interface; write %q", text, "can://"+text)
 	case strings.Contains(text, ":"):
 		return parseHost(text, defaultPort)
 	default:
 		return Address{}, fmt.Errorf("%q could be a port or a host; write %q or %q", text, "/dev/"+strings.TrimPrefix(text, "dev/"), "tcp://"+text+":PORT")
 	}
+}
+
+func isPath(text string) bool {
+	return strings.HasPrefix(text, "/") || strings.HasPrefix(text, "./") || strings.HasPrefix(text, "../")
 }
 
 func parseHost(text string, defaultPort int) (Address, error) {
@@ -97,13 +109,18 @@ func (a Address) IsSerial() bool { return a.Path != "" }
 
 // String returns the link in the form that the documentation uses.
 func (a Address) String() string {
-	if a.IsSerial() {
+	switch {
+	case a.Stick:
+		return "slcan:" + a.Path
+	case a.IsSerial():
 		return a.Path
-	}
-	if a.Instance != "" {
+	case a.Interface != "":
+		return "can://" + a.Interface
+	case a.Instance != "":
 		return strings.TrimSuffix("mdns://"+a.Instance+"/"+a.Service, "/")
+	default:
+		return "tcp://" + a.hostPort()
 	}
-	return "tcp://" + a.hostPort()
 }
 
 func (a Address) hostPort() string { return net.JoinHostPort(a.Host, strconv.Itoa(a.Port)) }

@@ -29,8 +29,16 @@ func Dial(ctx context.Context, settings point.Settings, port int) (io.ReadWriteC
 		return nil, fmt.Errorf("link %w", err)
 	case address.IsSerial() && port != 0:
 		return nil, fmt.Errorf("%s is a serial port, so it has no TCP port %d", address, port)
+	case address.Stick:
+		return openStick(address.Path, settings)
 	case address.IsSerial():
-		return openSerial(address.Path, settings)
+		conn, err := openSerial(address.Path, settings)
+		if err != nil {
+			return nil, err
+		}
+		return conn, nil
+	case address.Interface != "":
+		return openInterface(address.Interface)
 	case address.Instance != "":
 		return dialFound(ctx, address, port)
 	}

@@ -3,7 +3,6 @@ package link
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -26,7 +25,7 @@ type serialConn struct {
 	closeOnce sync.Once
 }
 
-func openSerial(path string, settings point.Settings) (io.ReadWriteCloser, error) {
+func openSerial(path string, settings point.Settings) (*serialConn, error) {
 	baud := settings.Baud
 	file, err := os.OpenFile(path, os.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK, 0)
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"regexp"
+	"strings"
 )
 
 var numberedByOrder = regexp.MustCompile(`^/dev/tty(USB|ACM)\d+$`)
@@ -11,10 +12,12 @@ var numberedByOrder = regexp.MustCompile(`^/dev/tty(USB|ACM)\d+$`)
 // StableName returns a name for a link that will still mean the same device after
 // a restart, and advice if that is not the name given.
 func StableName(link string) (name, advice string) {
-	if !numberedByOrder.MatchString(link) {
+	port := strings.TrimPrefix(link, "slcan:")
+	if !numberedByOrder.MatchString(port) {
 		return link, ""
 	}
-	return stableName(link, "/dev/serial")
+	name, advice = stableName(port, "/dev/serial")
+	return strings.TrimSuffix(link, port) + name, advice
 }
 
 func stableName(port, folder string) (name, advice string) {

@@ -10,4 +10,6 @@ type Habits struct {
 	// BreakObject makes one part of the device unreadable from now on, and returns
 	// the path of a state point in it. The points of the tour go on working.
 	BreakObject func() (path string)
+	// SwapAddresses restarts two nodes of a bus, each with the other's address.
+	SwapAddresses func()
 }

@@ -10,9 +10,12 @@ import (
 	"strconv"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/creack/pty"
 	"golang.org/x/term"
+
+	"edgebridge/internal/base/wake"
 )
 
 // Running is a simulated device on a link.
@@ -55,6 +58,9 @@ func (r *Running) describe(device Device, ports map[string]int) {
 // ListenTCP serves the device on address. Extra endpoints take the ports that
 // follow it, so they too are the same after a restart. Port 0 finds a free run.
 func ListenTCP(device Device, address string) (*Running, error) {
+	if device.CAN {
+		return nil, errors.New("this device is a CAN bus, so it cannot be on a TCP port")
+	}
 	host, port, err := net.SplitHostPort(address)
 	if err != nil {
 		return nil, err
@@ -111,6 +117,26 @@ func (r *Running) listen(address string, serve Serve) (*net.TCPAddr, error) {
 	return listener.Addr().(*net.TCPAddr), nil
 }
 
+// Dial serves the device on a link that dial opens, and opens it again when it fails.
+func Dial(device Device, link string, dial func() (io.ReadWriteCloser, error)) (*Running, error) {
+	conn, err := dial()
+	if err != nil {
+		return nil, err
+	}
+	running := newRunning()
+	running.Link = link
+	running.describe(device, nil)
+	running.workers.Go(func() {
+		RunOn(running.ctx, device.Serve, conn)
+		for wake.Pause(running.ctx, time.Second) == nil {
+			if conn, err := dial(); err == nil {
+				RunOn(running.ctx, device.Serve, conn)
+			}
+		}
+	})
+	return running, nil
+}
+
 // RunOn serves one connection as [Serve] promises: it is closed when ctx ends
 // and after serve returns.
 func RunOn(ctx context.Context, serve Serve, conn io.ReadWriteCloser) {
@@ -144,6 +170,9 @@ func OpenPty(device Device, alias string) (*Running, error) {
 		}
 		running.Link = alias
 		running.closeAtEnd(symlink(alias))
+	}
+	if device.CAN {
+		running.Link = "slcan:" + running.Link
 	}
 	running.workers.Go(func() {
 		// A device that hangs up, to reboot say, comes back on the same wire.

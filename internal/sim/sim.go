@@ -47,6 +47,8 @@ type Serve func(ctx context.Context, conn io.ReadWriteCloser)
 // Device is one simulated device. Its state outlasts a connection.
 type Device struct {
 	Serve Serve
+	// CAN means that the device is a bus behind an slcan stick, which starts out open.
+	CAN bool
 	// Extra are further TCP ports of the device. Such a device cannot be on a pty.
 	Extra []Endpoint
 	// Options returns the "options" that suit the device, as a YAML flow mapping,

@@ -38,6 +38,7 @@ type Lines struct {
 type kind struct {
 	mode                string
 	baud, characterBits int
+	bitrate             int
 	odd, even           bool
 }
 
@@ -71,7 +72,7 @@ func (l *Lines) Join(settings point.Settings, mode string, newListener func() po
 	if err != nil {
 		return nil, err
 	}
-	wanted := kind{mode, settings.Baud, settings.CharacterBits(), settings.Parity == point.ParityOdd, settings.Parity == point.ParityEven}
+	wanted := kind{mode, settings.Baud, settings.CharacterBits(), settings.Bitrate, settings.Parity == point.ParityOdd, settings.Parity == point.ParityEven}
 	identity := address.Identity()
 	l.mu.Lock()
 	defer l.mu.Unlock()
