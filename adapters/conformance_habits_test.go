@@ -34,6 +34,9 @@ type exemption struct {
 var cannotApply = map[exemption]string{
 	{"thingset/v0.2-binary-plain", slowAnswer}: endsAtAPause,
 	{"thingset/v0.6-binary-plain", slowAnswer}: endsAtAPause,
+	{"thingset/v0.6-can", slowAnswer}:          framesComeWhole,
+	{"thingset/v0.6-can-node", slowAnswer}:     framesComeWhole,
+	{"thingset/v0.6-can", anotherDevice}:       "a bus has no serial number; its nodes are known by their EUI-64",
 
 	{"orp", anotherDevice}:             "an asset tells no serial number, so the key is a mistake in the configuration",
 	{"orp/v1", refuseButApply}:         neverAnswers,
@@ -45,6 +48,8 @@ var cannotApply = map[exemption]string{
 }
 
 const neverAnswers = "the asset answers no set"
+
+const framesComeWhole = "a CAN frame arrives whole; the adapter's own tests slow down an answer of many frames"
 
 const endsAtAPause = "its answers to a set are a few bytes, and without framing a pause of half the timeout ends a message"
 

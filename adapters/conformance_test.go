@@ -67,8 +67,12 @@ func (s *subject) keys(access point.Access, more string) string {
 func (s *subject) start(access point.Access) *bridgetest.Rig { return s.startWith(access, "") }
 
 func (s *subject) startWith(access point.Access, more string) *bridgetest.Rig {
+	var link string
+	if s.device.CAN {
+		link = "slcan:/dev/never-opened"
+	}
 	return bridgetest.Start(s.t, bridgetest.Setup{
-		Protocol: s.protocol, Dial: s.Dial, Keys: s.keys(access, more), DataDir: s.dataDir,
+		Protocol: s.protocol, Link: link, Dial: s.Dial, Keys: s.keys(access, more), DataDir: s.dataDir,
 		Wrap: func(conn io.ReadWriteCloser) io.ReadWriteCloser {
 			return &lineConn{ReadWriteCloser: conn, line: &s.line}
 		},

@@ -35,7 +35,7 @@ func TestProbeNamesEverySimulatorAndChangesNothing(t *testing.T) {
 
 func checkProbe(t *testing.T, protocol point.Protocol, model sim.Model) {
 	device, plug := model.New(), onPty
-	if protocol.Baud == 0 || model.DemoName == "" {
+	if !device.CAN && (protocol.Baud == 0 || model.DemoName == "") {
 		plug = onTCP
 	}
 	probe := edgebridge(t, nil, "probe", plug(t, device).Link)

@@ -11,27 +11,37 @@ import (
 	"edgebridge/point"
 )
 
-// ownActions are those that the adapter adds to the device's own functions.
-func (s *session) ownActions() action.Table {
-	actions := action.Table{
+const setReportAction = "set_report"
+
+// reportActions are those that a whole CAN bus has too.
+func reportActions(list func(context.Context) ([]reportState, error), set func(context.Context, point.Args) (point.Value, error)) action.Table {
+	listAsJSON := func(ctx context.Context, _ point.Args) (point.Value, error) {
+		states, err := list(ctx)
+		return point.Marshal(states), err
+	}
+	return action.Table{
 		{
-			Name: "list_reports", Reach: point.ReachChecked, Label: "List reports", Run: action.Returning(s.listReports),
+			Name: "list_reports", Reach: point.ReachChecked, Label: "List reports", Run: action.Returning(listAsJSON),
 			Help: "Returns the subsets or publication channels, with their settings and members.",
 		},
 		{
-			Name: "set_report", Reach: point.ReachChecked, Label: "Set report", Run: action.Returning(s.setReport),
+			Name: setReportAction, Reach: point.ReachChecked, Label: "Set report", Run: action.Returning(set),
 			Help: "Switches a subset or publication channel, or changes its period (such as 2s) or its members.",
 			Args: []point.Arg{
 				action.Text("name"), {Name: "enabled", Type: point.TypeBool, Optional: true},
 				action.Optional(action.Text("period")), {Name: "members", Type: point.TypeJSON, Optional: true, NoNumbers: true},
 			},
 		},
-		{
-			Name: "read_log", Reach: point.ReachChecked, Label: "Read log", Run: action.Returning(s.readLog),
-			Help: "Returns the names of a v0.2 device's logs, the length of one, or the entries with these indices.",
-			Args: []point.Arg{action.Optional(action.Text("name")), {Name: "entries", Type: point.TypeJSON, Optional: true}},
-		},
 	}
+}
+
+// ownActions are those that the adapter adds to the device's own functions.
+func (s *session) ownActions() action.Table {
+	actions := append(reportActions(s.reportStates, s.setReport), action.Action{
+		Name: "read_log", Reach: point.ReachChecked, Label: "Read log", Run: action.Returning(s.readLog),
+		Help: "Returns the names of a v0.2 device's logs, the length of one, or the entries with these indices.",
+		Args: []point.Arg{action.Optional(action.Text("name")), {Name: "entries", Type: point.TypeJSON, Optional: true}},
+	})
 	if _, isBinary := s.client.(idClient); isBinary {
 		actions = append(actions, action.Action{
 			Name: "name_of", Reach: point.ReachNone, Label: "Name of an id", Run: action.Returning(s.nameOf),
@@ -48,7 +58,7 @@ func (s *session) nameOf(ctx context.Context, args point.Args) (point.Value, err
 	return point.String(name), err
 }
 
-func (s *session) listReports(ctx context.Context, _ point.Args) (point.Value, error) {
+func (s *session) reportStates(ctx context.Context) ([]reportState, error) {
 	reports, err := s.reports(ctx)
 	reports = slices.DeleteFunc(reports, func(report reportSource) bool { return !report.included() })
 	states := make([]reportState, len(reports))
@@ -56,7 +66,7 @@ func (s *session) listReports(ctx context.Context, _ point.Args) (point.Value, e
 		states[i], err = reports[i].state(ctx)
 		states[i] = reports[i].shown(states[i])
 	}
-	return point.Marshal(states), err
+	return states, err
 }
 
 func (s *session) setReport(ctx context.Context, args point.Args) (point.Value, error) {

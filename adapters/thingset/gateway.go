@@ -54,7 +54,7 @@ func (s *session) nodes() []*object {
 // findNodes asks whether the device is a gateway, and for which nodes.
 func (s *session) findNodes(ctx context.Context) error {
 	var err error = point.Errorf(point.CodeUnsupported, "only v0.6 has gateways")
-	if s.tree.version == codec.V06 {
+	if s.tree.version == codec.V06 && !s.onCAN {
 		err = s.setUp(ctx, "it is not known whether the device is a gateway", func(ctx context.Context) error {
 			err := s.listNodes(ctx)
 			s.isGateway = err == nil

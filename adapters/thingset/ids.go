@@ -45,6 +45,11 @@ func (t *tree) idOf(o *object) (id codec.ID, known bool) {
 	return id, known
 }
 
+func (t *tree) hasIDs() (some bool) {
+	t.edit(func() { some = len(t.byID) > 0 })
+	return some
+}
+
 func (t *tree) lookUpID(id codec.ID) (found *object) {
 	t.edit(func() { found = t.objectOf(id) })
 	return found

@@ -91,7 +91,7 @@ func label(o *object, v codec.Version) string {
 			words[i] = strings.ToLower(word)
 		}
 	}
-	if nodeRoot := o.nodeRoot(); nodeRoot.remote != nil {
+	if nodeRoot := o.nodeRoot(); nodeRoot.path != "" {
 		return nodeRoot.path + ": " + strings.Join(words, " ")
 	}
 	return strings.Join(words, " ")

@@ -25,8 +25,12 @@ type options struct {
 	// FunctionIDs does the same for binary mode, which calls them by id.
 	FunctionIDs map[string]int   `yaml:"function_ids,omitempty"`
 	Reports     []reportSettings `yaml:"reports,omitempty"`
-	// Nodes, if given, are the only nodes behind a gateway that are mirrored.
+	// Nodes, if given, are the only nodes behind a gateway, or on a CAN bus, that are mirrored.
 	Nodes []nodeOptions `yaml:"nodes,omitempty"`
+	// Node, if given, is the one node of a CAN bus that is the device.
+	Node *string `yaml:"node,omitempty"`
+	// CANVersion is that of the node's frames. It is v0.6 if it is empty.
+	CANVersion string `yaml:"can_version,omitempty" oneof:"v0.2,v0.3,v0.4,v0.5,v0.6"`
 }
 
 // reportSettings say how a subset or publication channel should be. What is
@@ -50,6 +54,7 @@ func (o *options) Validate(settings point.Settings) []point.Problem {
 	check := optioncheck.Options()
 	check.Check("password", codec.CheckText(o.Password.Reveal()))
 	check.Refuse(o.Framing != "" && o.Mode != modeBinary, "framing", "applies only with mode: binary")
+	o.validateCAN(check, settings)
 	o.validateFunctions(check)
 	o.validateReports(check, settings.Access)
 	o.validateNodes(check)

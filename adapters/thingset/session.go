@@ -19,7 +19,9 @@ type session struct {
 	// freshlyRead skips the first poll, which would repeat the reads of discovery.
 	freshlyRead bool
 	isGateway   bool
-	logins      map[*object]loginState
+	// onCAN means that the device is one node of a bus, where others are not sought behind it.
+	onCAN  bool
+	logins map[*object]loginState
 	// idsStructure is the tree's structureChanges when the ids were fetched, at idsFetchedAt.
 	idsStructure uint64
 	idsFetchedAt time.Time
@@ -30,6 +32,10 @@ type session struct {
 	readBacks map[*object]timedValue
 	// changesTaken counts the writes that the device has confirmed.
 	changesTaken int
+}
+
+func newSession(host point.Host, options *options, fractional map[string]bool) *session {
+	return &session{host: host, options: options, tree: newTree(host, fractional), logins: map[*object]loginState{}, readBacks: map[*object]timedValue{}}
 }
 
 func (s *session) Poll() []point.Step {
@@ -97,10 +103,12 @@ func (s *session) checkForChanges(ctx context.Context) error {
 	return s.restoreReports(ctx)
 }
 
+func (s *session) warn(what string, err error) { warn(s.host, what, err) }
+
 // warn tells both the operator and MQTT of trouble that does not end the session.
-func (s *session) warn(what string, err error) {
-	s.host.Logger().Warn(what, "error", err)
-	s.host.Event(point.LogEvent("error", what+": "+err.Error()))
+func warn(host point.Host, what string, err error) {
+	host.Logger().Warn(what, "error", err)
+	host.Event(point.LogEvent("error", what+": "+err.Error()))
 }
 
 // readObject reads an object and applies its value to the tree.

@@ -76,9 +76,9 @@ func (s *session) resumeSetup(ctx context.Context) error {
 	return nil
 }
 
-// onNode starts a message with the name of the node behind a gateway that it is about.
+// onNode starts a message with the name of the node behind a gateway, or on a bus, that it is about.
 func onNode(nodeRoot *object, message string) string {
-	if nodeRoot.remote == nil {
+	if nodeRoot.path == "" {
 		return message
 	}
 	return nodeRoot.path + ": " + message

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 
+	"edgebridge/adapters/thingset/internal/canbus"
 	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/adapters/thingset/internal/simulator"
 	"edgebridge/internal/sim"
@@ -19,6 +20,7 @@ func Protocol() point.Protocol {
 		NewOptions: func() point.Options { return &options{Mode: modeText} },
 		Greetings:  [][]byte{[]byte("\n?/\n"), []byte("!info\n"), []byte(codec.WithChecksum("?/") + "\n"), []byte(codec.ShellCommand + "?/\n")},
 		Recognise:  recognise,
+		SearchCAN:  searchCAN,
 	}
 }
 
@@ -33,10 +35,19 @@ func recognise(heard []byte) bool {
 	return false
 }
 
-func (o *options) NewDriver(point.Settings) point.Driver {
-	return &driver{options: o, fractional: map[string]bool{}}
+func (o *options) NewDriver(settings point.Settings) point.Driver {
+	switch {
+	case !isCAN(settings):
+		return &driver{options: o, fractional: map[string]bool{}}
+	case o.Node == nil:
+		return newBusDriver(o)
+	default:
+		id, _ := canbus.ParseNodeID(*o.Node) // it has been validated
+		return newNodeDriver(*o, id, "")
+	}
 }
 
+// driver opens a device on a serial port or TCP.
 type driver struct {
 	options *options
 	// fractional holds the items that looked whole at first and then were not, so
@@ -45,7 +56,7 @@ type driver struct {
 }
 
 func (d *driver) Open(ctx context.Context, host point.Host) (point.Session, error) {
-	s := &session{host: host, options: d.options, tree: newTree(host, d.fractional), logins: map[*object]loginState{}, readBacks: map[*object]timedValue{}}
+	s := newSession(host, d.options, d.fractional)
 	var found codec.Version
 	var err error
 	if d.options.Mode == modeBinary {
@@ -62,5 +73,5 @@ func (d *driver) Open(ctx context.Context, host point.Host) (point.Session, erro
 
 // Models returns the simulated devices: a v0.6 battery manager and a v0.2 charge
 // controller in text mode, each again in binary mode with either framing, a gateway,
-// and the battery manager behind a Zephyr shell.
+// the battery manager behind a Zephyr shell, and two of them on a CAN bus.
 func Models() []sim.Model { return simulator.Models() }

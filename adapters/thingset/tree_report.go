@@ -31,7 +31,7 @@ func (t *tree) applyLogReport(nodeRoot *object, payload codec.Value) bool {
 	if masker.HasSecretLogLine(payload) {
 		text = wire.ShowHidden(len(text))
 	}
-	if nodeRoot.remote != nil {
+	if nodeRoot.path != "" {
 		text = nodeRoot.path + ": " + text
 	}
 	level, _ := payload.Member("oLevel")

@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"strconv"
+	"strings"
 
 	"edgebridge/adapters/thingset/internal/codec"
 	"edgebridge/point"
@@ -78,7 +79,7 @@ func (t *tree) sample(o *object, value codec.Value) {
 	case p.Path == "":
 		o.describeItem(value, t.version, t.fractional[o.path])
 		t.changed = true
-		if key := infoKeyOf(o, t.version); o.depth() <= 1 && o.nodeID() == "" && t.info[key] == "" {
+		if key := infoKeyOf(o, t.version); strings.Count(o.devicePath, "/") <= 1 && o.nodeID() == "" && t.info[key] == "" {
 			o.infoKey = key
 		}
 	case p.Type == point.TypeInt && reading.Type() == point.TypeFloat:

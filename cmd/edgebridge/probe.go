@@ -17,22 +17,26 @@ import (
 	"edgebridge/internal/cli/probe"
 	"edgebridge/internal/cli/terminal"
 	"edgebridge/internal/link"
+	"edgebridge/internal/link/can"
 	"edgebridge/point"
 )
 
 func newProbeCommand() *cobra.Command {
 	var only, parity, units string
-	var baud int
+	var baud, bitrate int
 	var asJSON bool
 	command := &cobra.Command{
 		Use:     "probe LINK",
 		Short:   "Find a device's protocol and points, without changing it",
 		Long:    "Find a device's protocol, print its points and a ready entry for the configuration.\nprobe listens first, and then sends only requests that change nothing in any supported device.",
-		Example: "  edgebridge probe /dev/ttyUSB0\n  edgebridge probe tcp://192.0.2.10:9999",
+		Example: "  edgebridge probe /dev/ttyUSB0\n  edgebridge probe tcp://192.0.2.10:9999\n  edgebridge probe can://can0",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			request := probe.Request{Link: args[0], Baud: baud, Protocols: adapters.Protocols()}
+			request := probe.Request{Link: args[0], Baud: baud, Bitrate: bitrate, Protocols: adapters.Protocols()}
 			if err := checkBaud(baud); err != nil {
+				return err
+			}
+			if err := checkBitrate(bitrate, args[0]); err != nil {
 				return err
 			}
 			if request.Parity = point.Parity(strings.ToLower(parity)); !slices.Contains([]point.Parity{"", point.ParityNone, point.ParityEven, point.ParityOdd}, request.Parity) {
@@ -55,6 +59,7 @@ func newProbeCommand() *cobra.Command {
 	}
 	command.Flags().StringVar(&only, "protocol", "", "try only this `protocol`")
 	command.Flags().IntVar(&baud, "baud", 0, "try only this `rate` (default: each protocol's usual one)")
+	command.Flags().IntVar(&bitrate, "bitrate", 0, "the `rate` of the CAN bus behind an slcan: link (default 500000)")
 	command.Flags().StringVar(&parity, "parity", "", "try only this `parity`: none, even or odd")
 	command.Flags().StringVar(&units, "units", "", "look for these Modbus `units`, such as 1-247 or 5,20 (default: the usual ones)")
 	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
@@ -73,6 +78,15 @@ func checkBaud(baud int) error {
 				return usagef("--baud is never used to probe, in case this is a %s device: %s", protocol.Name, problem.Message)
 			}
 		}
+	}
+	return nil
+}
+
+func checkBitrate(bitrate int, linkText string) error {
+	if address, _ := link.Parse(linkText, 0); bitrate != 0 && !address.Stick {
+		return usagef("--bitrate applies only to an slcan: link")
+	} else if err := can.CheckBitrate(bitrate); bitrate != 0 && err != nil {
+		return usagef("--bitrate %v", err)
 	}
 	return nil
 }
@@ -141,6 +155,9 @@ func printLineSettings(out io.Writer, found probe.Finding) {
 	if found.Parity != "" {
 		fmt.Fprintf(out, "    parity: %s\n", found.Parity)
 	}
+	if found.Bitrate != 0 && found.Bitrate != can.DefaultBitrate {
+		fmt.Fprintf(out, "    bitrate: %d\n", found.Bitrate)
+	}
 }
 
 func printProbeJSON(out io.Writer, found probe.Finding, device bridge.Snapshot) error {
@@ -153,10 +170,11 @@ func printProbeJSON(out io.Writer, found probe.Finding, device bridge.Snapshot) 
 		Link     string                 `json:"link"`
 		Baud     int                    `json:"baud,omitempty"`
 		Parity   point.Parity           `json:"parity,omitempty"`
+		Bitrate  int                    `json:"bitrate,omitempty"`
 		Options  string                 `json:"options"`
 		Others   []string               `json:"others,omitempty"`
 		Info     map[string]string      `json:"info"`
 		Points   []point.Point          `json:"points"`
 		Values   map[string]point.Value `json:"values"`
-	}{found.Protocol.Name, found.Link, found.Baud, found.Parity, found.Options, found.Others, device.Info, device.Points, values})
+	}{found.Protocol.Name, found.Link, found.Baud, found.Parity, found.Bitrate, found.Options, found.Others, device.Info, device.Points, values})
 }

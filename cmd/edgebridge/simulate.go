@@ -1,7 +1,9 @@
 package main
 
 import (
+	"context"
 	"fmt"
+	"io"
 	"net"
 	"slices"
 	"strings"
@@ -10,7 +12,9 @@ import (
 
 	"edgebridge/adapters"
 	"edgebridge/internal/base/suggest"
+	"edgebridge/internal/link"
 	"edgebridge/internal/sim"
+	"edgebridge/point"
 )
 
 func protocolNames() (names []string) {
@@ -32,32 +36,38 @@ func unknownProtocol(name string) error {
 }
 
 func newSimulateCommand() *cobra.Command {
-	var listen, variant, alias string
+	var listen, variant, alias, canInterface string
 	var onPty bool
 	long := "Run one simulated device, and print its link on the first line.\n\nProtocols and their variants, the default first:"
 	for _, name := range protocolNames() {
 		long += fmt.Sprintf("\n  %-9s %s", name, strings.Join(variantNames(name), ", "))
 	}
 	command := &cobra.Command{
-		Use:       "simulate PROTOCOL (--listen ADDRESS | --pty)",
+		Use:       "simulate PROTOCOL (--listen ADDRESS | --pty | --can INTERFACE)",
 		Short:     "Run one simulated device",
 		Long:      long,
-		Example:   "  edgebridge simulate thingset --pty\n  edgebridge simulate thingset --variant v0.2 --listen 127.0.0.1:9001",
+		Example:   "  edgebridge simulate thingset --pty\n  edgebridge simulate thingset --variant v0.2 --listen 127.0.0.1:9001\n  edgebridge simulate thingset --variant v0.6-can --can vcan0",
 		Args:      cobra.ExactArgs(1),
 		ValidArgs: protocolNames(),
 		RunE: func(command *cobra.Command, args []string) error {
 			protocol := strings.ToLower(args[0])
+			if canInterface != "" && variant == "" {
+				variant = firstCANVariant(protocol)
+			}
 			model, err := findModel(protocol, variant)
 			if err != nil {
 				return err
 			}
-			if _, _, err := net.SplitHostPort(listen); !onPty && err != nil {
+			if _, _, err := net.SplitHostPort(listen); !onPty && canInterface == "" && err != nil {
 				return usagef("--listen takes an address such as 127.0.0.1:9001")
 			}
 			var running *sim.Running
-			if listen == "" {
+			switch {
+			case canInterface != "":
+				running, err = simulateOnCAN(command.Context(), model, canInterface)
+			case listen == "":
 				running, err = sim.OpenPty(model.New(), alias)
-			} else {
+			default:
 				running, err = sim.ListenTCP(model.New(), listen)
 			}
 			if err != nil {
@@ -75,10 +85,33 @@ func newSimulateCommand() *cobra.Command {
 	flags.BoolVar(&onPty, "pty", false, "serve on a new pseudo-terminal")
 	flags.StringVar(&alias, "link", "", "with --pty, also make this `path` a symbolic link to it")
 	flags.StringVar(&variant, "variant", "", "which of the protocol's devices to simulate")
-	command.MarkFlagsOneRequired("listen", "pty")
-	command.MarkFlagsMutuallyExclusive("listen", "pty")
-	command.MarkFlagsMutuallyExclusive("listen", "link")
+	flags.StringVar(&canInterface, "can", "", "put a CAN variant's nodes on this SocketCAN `interface`, such as vcan0")
+	command.MarkFlagsOneRequired("listen", "pty", "can")
+	command.MarkFlagsMutuallyExclusive("listen", "pty", "can")
+	command.MarkFlagsMutuallyExclusive("listen", "link", "can")
 	return command
+}
+
+func firstCANVariant(protocol string) string {
+	for _, model := range adapters.Models(protocol) {
+		if model.New().CAN {
+			return model.Variant
+		}
+	}
+	return ""
+}
+
+func simulateOnCAN(ctx context.Context, model sim.Model, name string) (*sim.Running, error) {
+	device := model.New()
+	address, err := link.Parse("can://"+strings.TrimPrefix(name, "can://"), 0)
+	if err != nil {
+		return nil, usagef("--can takes an interface such as vcan0")
+	} else if !device.CAN {
+		return nil, usagef("the variant %s is not on CAN", model.Variant)
+	}
+	return sim.Dial(device, address.String(), func() (io.ReadWriteCloser, error) {
+		return link.Dial(ctx, point.Settings{Link: address.String()}, 0)
+	})
 }
 
 func findModel(protocol, variant string) (sim.Model, error) {

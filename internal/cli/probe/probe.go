@@ -31,6 +31,8 @@ type Request struct {
 	Baud int
 	// Parity is the one parity to try; "" means none, and the others for a protocol that uses them.
 	Parity point.Parity
+	// Bitrate is that of the bus behind an slcan link; 0 means the usual one.
+	Bitrate int
 	// Addresses are the units to look for on a bus, in place of the usual ones.
 	Addresses []int
 	// Dial replaces serial ports and TCP.
@@ -51,6 +53,8 @@ type Finding struct {
 	Parity point.Parity
 	// Others are the options of further devices on the link.
 	Others []string
+	// Bitrate is 0 unless the link is an slcan one.
+	Bitrate int
 }
 
 // attempt is one way to open the link, and the protocols that may be behind it.
@@ -62,12 +66,15 @@ type attempt struct {
 
 // Identify listens, then greets the device in each protocol until one recognises the answer.
 func Identify(ctx context.Context, request Request) (Finding, error) {
+	if request.Dial == nil {
+		request.Dial = link.Dial
+	}
+	if address, _ := link.Parse(request.Link, 0); address.IsCAN() { // plan explains a bad link
+		return identifyCAN(ctx, request, address)
+	}
 	attempts, err := plan(request)
 	if err != nil {
 		return Finding{}, err
-	}
-	if request.Dial == nil {
-		request.Dial = link.Dial
 	}
 	p := prober{Request: request}
 	attempts = append(attempts, furtherSearches(request, attempts)...)
@@ -80,7 +87,7 @@ func Identify(ctx context.Context, request Request) (Finding, error) {
 		found, options, err := p.find(ctx, a)
 		switch {
 		case found != nil:
-			return Finding{*found, a.settings.Link, a.settings.Baud, options[0], a.settings.Parity, options[1:]}, nil
+			return Finding{*found, a.settings.Link, a.settings.Baud, options[0], a.settings.Parity, options[1:], 0}, nil
 		case errors.Is(err, errSearch):
 			return Finding{}, err
 		case ctx.Err() != nil:

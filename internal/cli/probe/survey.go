@@ -29,6 +29,9 @@ func Survey(ctx context.Context, found Finding, learnt func(points int)) (bridge
 	if found.Parity != "" {
 		keys += fmt.Sprint(", parity: ", found.Parity)
 	}
+	if found.Bitrate != 0 {
+		keys += fmt.Sprint(", bitrate: ", found.Bitrate)
+	}
 	loaded, err := config.Load(config.Sources{Text: "devices: [{" + keys + "}]"}, []point.Protocol{found.Protocol})
 	if err != nil {
 		return bridge.Snapshot{}, err

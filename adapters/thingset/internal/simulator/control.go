@@ -91,3 +91,24 @@ func (s *Modern) RemoveNode(id string) {
 	defer s.mu.Unlock()
 	delete(s.nodes, id)
 }
+
+// IDOf returns an object's id.
+func (d *state) IDOf(path string) uint16 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.root.find(path).id
+}
+
+// Number returns what a numeric item holds.
+func (d *state) Number(path string) float64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.number(path)
+}
+
+// SetNumber changes what a numeric item holds.
+func (d *state) SetNumber(path string, number float64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.root.find(path).number = number
+}

@@ -8,7 +8,7 @@ import (
 	"edgebridge/internal/sim"
 )
 
-// The ids of the simulated gateway's nodes.
+// The ids of the simulated gateway's nodes, and of those on the CAN bus.
 const (
 	NodeID       = "5EED00B0A7000001"
 	SecondNodeID = "5EED00B0A7000002"
@@ -18,7 +18,7 @@ const framingEscaped, framingPlain = "escaped", "plain"
 
 // Models returns the simulated devices: a v0.6 battery manager and a v0.2 charge
 // controller in text mode, each again in binary mode with either framing, a gateway,
-// and the battery manager behind a Zephyr shell.
+// the battery manager behind a Zephyr shell, and two of them on a CAN bus.
 func Models() []sim.Model {
 	battery := func(node string) sim.Tour {
 		return sim.Tour{
@@ -41,6 +41,8 @@ func Models() []sim.Model {
 		{Variant: "v0.2-binary-plain", Tour: solar, New: func() sim.Device { return NewChargeController().InBinary(framingPlain, true) }},
 		{Variant: "v0.6-gateway", Tour: battery(NodeID + "/"), New: func() sim.Device { return NewGateway().InText() }},
 		{Variant: "v0.6-shell", Tour: battery(""), New: func() sim.Device { return NewBatteryManager(NodeID).WithMetadata().InShell(ShellSetup{}) }},
+		{Variant: "v0.6-can", Tour: battery(NodeID + "/"), New: func() sim.Device { return NewBatteryBus().WholeBus() }},
+		{Variant: "v0.6-can-node", Tour: battery(""), New: func() sim.Device { return NewBatteryBus().FirstNode() }},
 		{Variant: "v0.6-mppt", Tour: mpptTour, New: func() sim.Device { return NewMPPT().InText() }},
 	}
 }
