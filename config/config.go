@@ -43,7 +43,19 @@ type MQTT struct {
 	KeepAlive time.Duration `yaml:"keepalive"`
 	// Version is 5, 3.1.1, or auto for 5 with a fall back to 3.1.1.
 	Version string `yaml:"version" oneof:"auto,5,3.1.1"`
+	// Layout is points for a message for each reading, or batch. Its zero value means points.
+	Layout string `yaml:"layout" oneof:"points,batch"`
+	// BatchInterval is how long readings are gathered in the batch layout.
+	BatchInterval time.Duration `yaml:"batch_interval"`
+	// StateInterval is the least time between two states of a point in the batch layout.
+	StateInterval Interval `yaml:"state_interval"`
 }
+
+// The layouts.
+const (
+	LayoutPoints = "points"
+	LayoutBatch  = "batch"
+)
 
 // Broker is the embedded broker.
 type Broker struct {
@@ -172,7 +184,7 @@ func defaults(environment map[string]string) *Config {
 	return &Config{
 		Gateway:       point.CleanName(gateway),
 		DataDir:       defaultDataDir(environment),
-		MQTT:          MQTT{Prefix: "edgebridge", QoS: 1, Payload: "json", KeepAlive: 20 * time.Second, Version: "auto"},
+		MQTT:          MQTT{Prefix: "edgebridge", QoS: 1, Payload: "json", KeepAlive: 20 * time.Second, Version: "auto", Layout: LayoutPoints, StateInterval: Interval(time.Second)},
 		Broker:        Broker{Listen: "127.0.0.1:1883"},
 		HTTP:          HTTP{Listen: DefaultHTTPListen},
 		Spool:         Spool{MaxSize: 256 << 20, SyncInterval: DefaultSyncInterval},

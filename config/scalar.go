@@ -96,3 +96,32 @@ func (s Size) MarshalText() ([]byte, error) {
 	}
 	return strconv.AppendInt(nil, int64(s), 10), nil
 }
+
+// Interval is a duration that can also be off.
+type Interval time.Duration
+
+// Off is the [Interval] of what never happens.
+const Off Interval = -1
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (i *Interval) UnmarshalText(text []byte) error {
+	// Tools that follow YAML 1.1 save off as false.
+	if word := strings.ToLower(string(text)); word == "off" || word == "false" {
+		*i = Off
+		return nil
+	}
+	d, err := typed.Duration(string(text))
+	if err != nil {
+		return fmt.Errorf("%w; or write off", err)
+	}
+	*i = Interval(d)
+	return nil
+}
+
+// MarshalText implements [encoding.TextMarshaler].
+func (i Interval) MarshalText() ([]byte, error) {
+	if i == Off {
+		return []byte("off"), nil
+	}
+	return []byte(time.Duration(i).String()), nil
+}

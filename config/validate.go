@@ -36,6 +36,9 @@ func (l *loader) validate(c *Config) {
 		l.mistake("spool.sync_interval", "must be from 100ms to 1h")
 	}
 	l.checkPrefix("homeassistant.prefix", &c.HomeAssistant.Prefix)
+	if c.HomeAssistant.Enabled && c.MQTT.StateInterval == Off {
+		l.mistake("mqtt.state_interval", "cannot be off while homeassistant is enabled, which reads the states")
+	}
 	if c.Sparkplug.Enabled {
 		l.checkName("sparkplug.group", c.Sparkplug.Group)
 		if c.Sparkplug.PrimaryHost != "" {
@@ -105,6 +108,9 @@ func (l *loader) validateMQTT(m *MQTT, gateway string) {
 	}
 	if m.KeepAlive < time.Second || m.KeepAlive > time.Hour {
 		l.mistake("mqtt.keepalive", "must be from 1s to 1h")
+	}
+	if m.BatchInterval > time.Hour {
+		l.mistake("mqtt.batch_interval", "must be from 0s to 1h")
 	}
 	m.ClientID = cmp.Or(m.ClientID, strings.ReplaceAll(m.Prefix, "/", "-")+"-"+gateway)
 	usesTLS := m.TLS != TLS{}

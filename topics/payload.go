@@ -12,13 +12,13 @@ const (
 	microsecondLayout = "2006-01-02T15:04:05.000000Z"
 )
 
-// StateEncoder writes state payloads. It remembers the last time that it
+// StateEncoder writes state payloads and the entries of batches. It remembers the last time that it
 // formatted, because readings come in runs with one time.
 type StateEncoder struct {
-	// Plain selects the bare value instead of the JSON object.
+	// Plain selects the bare value instead of the JSON object, for states.
 	Plain bool
 
-	lastTime  time.Time
+	lastTime  int64
 	formatted []byte
 }
 
@@ -27,15 +27,19 @@ func (e *StateEncoder) Append(dst []byte, reading *point.Sample) []byte {
 	if e.Plain {
 		return appendPlain(dst, reading)
 	}
-	if !reading.Time.Equal(e.lastTime) || e.formatted == nil {
-		e.lastTime, e.formatted = reading.Time, reading.Time.UTC().AppendFormat(e.formatted[:0], millisecondLayout)
-	}
 	dst = reading.Value.AppendJSON(append(dst, `{"value":`...))
-	dst = append(append(dst, `,"ts":"`...), e.formatted...)
+	dst = e.appendTime(append(dst, `,"ts":"`...), reading.Time)
 	if reading.Bad {
 		return append(dst, `","quality":"bad"}`...)
 	}
 	return append(dst, `"}`...)
+}
+
+func (e *StateEncoder) appendTime(dst []byte, t time.Time) []byte {
+	if millisecond := t.UnixMilli(); millisecond != e.lastTime || e.formatted == nil {
+		e.lastTime, e.formatted = millisecond, t.UTC().AppendFormat(e.formatted[:0], millisecondLayout)
+	}
+	return append(dst, e.formatted...)
 }
 
 func appendPlain(dst []byte, reading *point.Sample) []byte {

@@ -100,7 +100,7 @@ func (t Tree) Split(topic string) (device, branch, path string, ok bool) {
 	return device, branch, path, true
 }
 
-var branches = []string{"status", "meta", "state", "stream", "events", "set", "get", "call", "result"}
+var branches = []string{"status", "meta", "state", "batch", "stream", "events", "set", "get", "call", "result"}
 
 // UsableResponseTopic reports whether a result may be sent to a command's
 // response topic. Otherwise a client could have the bridge overwrite a state, or

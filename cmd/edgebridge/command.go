@@ -17,6 +17,7 @@ import (
 	"edgebridge/internal/cli/terminal"
 	"edgebridge/internal/delivery/mqtt"
 	"edgebridge/point"
+	"edgebridge/topics"
 )
 
 func newGetCommand() *cobra.Command {
@@ -77,6 +78,7 @@ type exchange struct {
 	payload     []byte
 	description bridge.Description
 	states      map[string]json.RawMessage
+	hasStates   bool
 	result      struct {
 		ID, Error, Message string
 		OK                 bool
@@ -89,7 +91,7 @@ func (e *exchange) run(ctx context.Context, verb point.Verb, input string, timeo
 	defer e.bar.Clear()
 	filters := []string{e.Tree.Result(e.device, e.path), e.Tree.Event(e.device, point.EventProgress)}
 	if e.path == "" {
-		filters = append(filters, e.Tree.Meta(e.device), e.Tree.State(e.device, "#"))
+		filters = append(filters, e.Tree.Meta(e.device), e.Tree.State(e.device, "#"), e.Tree.Batch(e.device))
 	}
 	if err := e.Subscribe(ctx, filters...); err != nil {
 		return err
@@ -130,7 +132,12 @@ func (e *exchange) take(message mqtt.Message) bool {
 	var answer struct{ ID string }
 	switch _, branch, path, _ := e.Tree.Split(message.Topic); {
 	case branch == "state":
-		e.states[path] = stateValue(message.Payload)
+		e.states[path], e.hasStates = stateValue(message.Payload), true
+	case branch == "batch" && !e.hasStates: // they are off
+		readings, _ := topics.ParseBatch(message.Payload)
+		for _, reading := range readings {
+			e.states[reading.Path] = reading.Value.AppendJSON(nil)
+		}
 	case branch == "meta":
 		_ = json.Unmarshal(message.Payload, &e.description) // without it the table is empty
 	case branch == "events" && json.Unmarshal(message.Payload, &progress) == nil && progress.Path == e.path:

@@ -29,7 +29,7 @@ func newWatchCommand() *cobra.Command {
 		Example: "  edgebridge watch\n  edgebridge watch 'solar/output/Bat_*'",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(command *cobra.Command, args []string) (err error) {
-			w := watcher{out: command.OutOrStdout(), asJSON: flags.asJSON, units: map[string]string{}}
+			w := watcher{out: command.OutOrStdout(), asJSON: flags.asJSON, units: map[string]string{}, hasState: map[string]bool{}, batchedAt: map[string]time.Time{}}
 			device := "+"
 			if len(args) > 0 {
 				if device, w.pattern, err = splitTarget(args[0]); err != nil {
@@ -47,7 +47,7 @@ func newWatchCommand() *cobra.Command {
 				command.PrintErrf("The gateway %s is offline; these are its last values.\n", c.Tree.Gateway)
 			}
 			ctx := command.Context()
-			err = c.Subscribe(ctx, w.tree.Meta(device), w.tree.Status(device), w.tree.State(device, "#"), w.tree.Event(device, "#"))
+			err = c.Subscribe(ctx, w.tree.Meta(device), w.tree.Status(device), w.tree.State(device, "#"), w.tree.Batch(device), w.tree.Event(device, "#"))
 			for notice := time.Now().Add(2 * time.Second); err == nil || errors.Is(err, client.ErrQuiet); {
 				var message mqtt.Message
 				if message, err = c.Next(ctx, time.Second); err == nil {
@@ -74,7 +74,10 @@ type watcher struct {
 	pattern string
 	asJSON  bool
 	matched bool
-	units   map[string]string // by device/path
+	// These are by device/path.
+	units     map[string]string
+	hasState  map[string]bool
+	batchedAt map[string]time.Time
 }
 
 type watchLine struct {
@@ -100,17 +103,41 @@ func (w *watcher) show(message mqtt.Message) error {
 			w.units[device+"/"+p.Path] = p.Unit
 		}
 		return nil
+	case branch == "batch":
+		return w.showBatch(device, message.Payload)
 	case len(message.Payload) == 0 || branch == "meta" || path != "" && !w.matches(path):
 		return nil
 	case branch == "events":
 		line.Kind, line.Value = string(point.KindEvent), message.Payload
 	}
-	w.matched = w.matched || line.Path != ""
 	var stamped struct{ TS time.Time }
 	if json.Unmarshal(message.Payload, &stamped) == nil && !stamped.TS.IsZero() {
 		line.Time = stamped.TS
 	}
-	if w.asJSON {
+	if name := device + "/" + path; branch == "state" {
+		if w.hasState[name] = true; line.Time.Equal(w.batchedAt[name]) {
+			return nil
+		}
+	}
+	return w.print(line)
+}
+
+// showBatch shows the points that have no states, since those are more current than a backlog of batches.
+func (w *watcher) showBatch(device string, payload []byte) error {
+	readings, _ := topics.ParseBatch(payload)
+	for _, reading := range readings {
+		if name := device + "/" + reading.Path; !w.hasState[name] && w.matches(reading.Path) {
+			w.batchedAt[name] = reading.Time
+			if err := w.print(watchLine{reading.Time, device, "state", reading.Path, reading.Value.AppendJSON(nil), w.units[name]}); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (w *watcher) print(line watchLine) error {
+	if w.matched = w.matched || line.Path != ""; w.asJSON {
 		return json.NewEncoder(logging.SafeJSON(w.out)).Encode(line)
 	}
 	name := strings.TrimSuffix(cmp.Or(line.Device, w.tree.Gateway)+"/"+line.Path, "/")

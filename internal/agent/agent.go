@@ -95,7 +95,9 @@ func (a *Agent) start() error {
 	})
 	a.atClose(a.uplink.Close)
 
+	batch := c.MQTT.Layout == config.LayoutBatch
 	a.plain = mirror.New(mirror.Options{
+		Batch: batch, NoStates: batch && c.MQTT.StateInterval == config.Off,
 		Tree: a.Tree, Plain: c.MQTT.Payload == "plain", Reserved: []string{c.HomeAssistant.Prefix + "/device", spb.Namespace},
 		Bridge: a.Bridge, Uplink: a.uplink, Store: a.store, Drops: a.options.Drops, Logger: log,
 		Withdrawn: func(device string) { a.announcer.Withdraw(device) },

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"edgebridge/config"
 	"edgebridge/internal/base/drop"
 )
 
@@ -66,10 +67,19 @@ func (s *simulation) auditRetained() {
 		want(topic, func(payload string) bool { return payload == "online" })
 	}
 	want(tree.Meta(s.name), func(payload string) bool { return strings.Count(payload, `"path"`) == 3+len(s.paths) })
-	for _, path := range s.paths {
-		all := s.readings[s.topicOf(path)]
-		doubtful[s.topicOf(path)] = doubtful[s.topicOf(path)] || s.tooLarge(all[len(all)-1])
-		want(s.topicOf(path), func(payload string) bool { return numberIn(payload) == len(all)-1 })
+	wantStates := func(device string, paths []string) {
+		for _, path := range paths {
+			topic := tree.State(device, path)
+			all := s.readings[topic]
+			doubtful[topic] = doubtful[topic] || s.tooLarge(all[len(all)-1])
+			want(topic, func(payload string) bool { return numberIn(payload) == len(all)-1 })
+		}
+	}
+	wantStates(s.name, s.paths)
+	for i := range s.meters {
+		wantStates(meterName(i), meterPaths)
+		want(tree.Status(meterName(i)), func(payload string) bool { return payload == "online" })
+		want(tree.Meta(meterName(i)), func(payload string) bool { return strings.Count(payload, `"path"`) == len(meterPaths) })
 	}
 	for topic, payload := range left {
 		// A disk that loses the record of what was delivered brings old states back.
@@ -92,8 +102,9 @@ func (s *simulation) auditReadings() {
 	arrived := map[string][]int{}
 	for _, a := range s.broker.arrivals {
 		if number := numberIn(a.payload); number >= 0 && s.readings[a.topic] != nil {
-			arrived[a.topic] = append(arrived[a.topic], number)
-			s.auditTime(a, s.readings[a.topic][number])
+			if s.auditTime(a, s.readings[a.topic][number]); !a.latest {
+				arrived[a.topic] = append(arrived[a.topic], number)
+			}
 		}
 	}
 	lost, givenUp, mayGiveUp := 0, 0, 0
@@ -106,6 +117,8 @@ func (s *simulation) auditReadings() {
 			if m.topic == topic {
 				refusedAny, mostRefused, refused[numberIn(m.payload)] = true, max(mostRefused, times), true
 				never[numberIn(m.payload)] = never[numberIn(m.payload)] || s.broker.neverTaken[m] > 0
+			} else if s.shareATopic(m.topic, topic) {
+				refusedAny = true
 			}
 		}
 		rest := arrived[topic]
@@ -131,6 +144,14 @@ func (s *simulation) auditReadings() {
 	s.auditDrops(lost, givenUp, mayGiveUp)
 }
 
+func (s *simulation) usesBatches() bool { return slices.Contains(s.layouts, config.LayoutBatch) }
+
+// shareATopic reports whether the readings of two state topics may travel in one batch.
+func (s *simulation) shareATopic(a, b string) bool {
+	device, _, isState := strings.Cut(a, "/state/")
+	return s.usesBatches() && isState && strings.HasPrefix(b, device+"/state/")
+}
+
 func (s *simulation) auditFirstArrivals(topic string, numbers []int) {
 	seen, highest := map[int]bool{}, -1
 	for _, number := range numbers {
@@ -144,6 +165,9 @@ func (s *simulation) auditFirstArrivals(topic string, numbers []int) {
 func (s *simulation) auditDrops(lost, givenUp, mayGiveUp int) {
 	count := func(reason drop.Reason) int { return int(s.drops.Count(reason)) }
 	counted := count(drop.SpoolFull) + count(drop.SpoolDamaged) + count(drop.SpoolOff)
+	if s.usesBatches() && len(s.meters) > 0 {
+		counted *= len(meterPaths) // the spool counts entries
+	}
 	if lost > counted || lost+givenUp > counted+count(drop.Refused)+count(drop.TooLarge) {
 		s.t.Errorf("%d readings are lost and %d given up, but the counts are %v", lost, givenUp, s.drops.All())
 	}
@@ -214,7 +238,7 @@ func (s *simulation) auditLive() {
 	probes := map[string]int{}
 	for _, a := range s.broker.arrivals {
 		all, number := s.readings[a.topic], numberIn(a.payload)
-		if a.looksCurrent && strings.Contains(a.topic, "/state/") && number >= 0 && number+1 < len(all) && a.written.Sub(all[number+1].at) > 2500*time.Millisecond && !parked(tree.Live()) {
+		if a.looksCurrent && !a.inBatch && strings.Contains(a.topic, "/state/") && number >= 0 && number+1 < len(all) && a.written.Sub(all[number+1].at) > 2500*time.Millisecond && !parked(tree.Live()) {
 			// Each time that a topic is parked, one probe may pass before the live topic changes.
 			if probes[a.topic]++; probes[a.topic] > strings.Count(log, `tried again" topic=`+a.topic+" ") {
 				s.t.Errorf("%s: %d was sent at %s as current, but the next is of %s", a.topic, number, a.written, all[number+1].at)

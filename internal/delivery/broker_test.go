@@ -2,11 +2,15 @@ package delivery_test
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/binary"
+	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"net"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -27,18 +31,23 @@ type broker struct {
 	// refusals counts, by topic and payload, the times that a message was not taken.
 	refusals map[message]int
 	// neverTaken are the messages of which it has said that it can never take them.
-	neverTaken map[message]int
-	connects   int
-	violations []string
-	tokens     float64
-	tokensAt   time.Time
+	neverTaken  map[message]int
+	connects    int
+	connectedAt time.Time
+	violations  []string
+	// batchLayout says what the gateway's next connection is in.
+	batchLayout bool
+	// packets are the messages taken, as they came.
+	packets  []packet
+	tokens   float64
+	tokensAt time.Time
 }
 
 type habits struct {
 	down bool
 	// old is "" for a broker that has MQTT 5, else how it meets that: "refuses" or "hangs up".
-	old                 string
-	inFlight, maxPacket int
+	old                          string
+	inFlight, maxPacket, aliases int
 	// basic means that it has neither retain nor QoS 1, and says so only by refusing a will.
 	basic bool
 	// swapsAcks holds back the PUBACK of each odd reading until the next.
@@ -60,19 +69,29 @@ type refusal struct {
 	hangUp, abort, ignore bool
 }
 
+type packet struct {
+	message
+	bytes int
+	at    time.Time
+}
+
+// arrival is a message, or one value of a batch in the form of a state.
 type arrival struct {
 	message
-	written, at time.Time
+	// inBatch marks such a value, and latest a state of the batch layout.
+	inBatch, latest bool
+	written, at     time.Time
 	// looksCurrent means that both the status and the live topic said online.
 	looksCurrent bool
 }
 
 type client struct {
 	*end
-	v5, subscribed bool
-	will           *message
-	keepAlive      time.Duration
-	heldAck        []byte
+	v5, subscribed, batchLayout bool
+	aliases                     map[uint16]string
+	will                        *message
+	keepAlive                   time.Duration
+	heldAck                     []byte
 	// out keeps the order of what is sent, without a lock being held on a slow line.
 	out chan []byte
 }
@@ -90,7 +109,7 @@ func (b *broker) dial(context.Context, string) (net.Conn, error) {
 		return nil, syscall.ECONNREFUSED
 	}
 	near, far := b.line.connect()
-	c := &client{end: far, out: make(chan []byte, 1500)}
+	c := &client{end: far, batchLayout: b.batchLayout, aliases: map[uint16]string{}, out: make(chan []byte, 1500)}
 	b.serving.Go(func() {
 		defer c.Close()
 		for packet := <-c.out; packet != nil; packet = <-c.out {
@@ -221,7 +240,7 @@ func (b *broker) connect(c *client, body cursor) bool {
 		c.will = &message{body.text(), body.text()}
 	}
 	b.throwOff(0x8e)
-	b.current, b.connects = c, b.connects+1
+	b.current, b.connects, b.connectedAt = c, b.connects+1, time.Now()
 	if !c.v5 {
 		c.send(0x20, 0, 0)
 		return true
@@ -232,6 +251,9 @@ func (b *broker) connect(c *client, body cursor) bool {
 	}
 	if b.maxPacket > 0 {
 		properties = binary.BigEndian.AppendUint32(append(properties, 0x27), uint32(b.maxPacket))
+	}
+	if b.aliases > 0 {
+		properties = binary.BigEndian.AppendUint16(append(properties, 0x22), uint16(b.aliases))
 	}
 	c.send(0x20, append([]byte{0, 0, byte(len(properties))}, properties...)...)
 	return true
@@ -244,19 +266,33 @@ func (b *broker) publish(c *client, header byte, body cursor) bool {
 	if b.basic && header != 0x30 {
 		b.violations = append(b.violations, "a message with retain or QoS 1")
 	}
-	m := message{topic: body.text()}
+	bytes, m := len(body)+2, message{topic: body.text()}
 	id := body.take(2 * int(header>>1&1))
+	var alias uint16
+	if c.v5 && body[0] == 3 && body[1] == 0x23 {
+		alias = binary.BigEndian.Uint16(body[2:])
+	}
+	if m.topic = cmp.Or(m.topic, c.aliases[alias]); m.topic == "" || int(alias) > b.aliases {
+		b.violations = append(b.violations, fmt.Sprint("the unknown alias ", alias))
+	}
 	body.skipProperties(c.v5)
 	m.payload = string(body)
+	values := b.valuesIn(m, header)
 	var r refusal
-	if b.refuse != nil {
-		r = b.refuse(m)
+	for _, part := range append([]message{m}, values...) {
+		if b.refuse != nil && r == (refusal{}) {
+			r = b.refuse(part)
+		}
 	}
 	if r == (refusal{}) && c.v5 && !b.withinQuota() {
 		r.puback = 0x97
 	}
 	if r == (refusal{}) {
-		b.accept(m, header&1 != 0, c.written)
+		if alias != 0 { // a refused message sets none, which is the worse of two ways
+			c.aliases[alias] = m.topic
+		}
+		b.packets = append(b.packets, packet{m, bytes, time.Now()})
+		b.accept(c, m, values, header&1 != 0)
 		if b.swapsAcks && numberIn(m.payload)%2 == 1 {
 			c.heldAck, id = id, nil
 		} else if c.heldAck != nil {
@@ -268,9 +304,11 @@ func (b *broker) publish(c *client, header byte, body cursor) bool {
 		}
 		return true
 	}
-	b.refusals[m]++
-	if said := max(r.puback, r.disconnect); c.v5 && (said == 0x90 || said == 0x95 || said == 0x99) {
-		b.neverTaken[m]++
+	for _, value := range values {
+		b.refusals[value]++
+	}
+	if said := max(r.puback, r.disconnect); c.v5 && len(values) == 1 && (said == 0x90 || said == 0x95 || said == 0x99) {
+		b.neverTaken[values[0]]++
 	}
 	switch {
 	case r.abort:
@@ -295,8 +333,33 @@ func (b *broker) withinQuota() bool {
 	return true
 }
 
-func (b *broker) accept(m message, retain bool, written time.Time) {
-	b.arrivals = append(b.arrivals, arrival{m, written, time.Now(), b.retained[root+"/status"] == "online" && b.retained[root+"/live"] == "online"})
+// valuesIn returns a batch's values as the states that they would be in the points layout, and any other message as it is.
+func (b *broker) valuesIn(m message, header byte) (values []message) {
+	device, isBatch := strings.CutSuffix(m.topic, "/batch")
+	if !isBatch {
+		return []message{m}
+	}
+	var entries []struct {
+		TS     json.RawMessage
+		Values map[string]json.RawMessage
+	}
+	if err := json.Unmarshal([]byte(m.payload), &entries); err != nil || len(entries) == 0 || header&1 != 0 {
+		b.violations = append(b.violations, "a batch that is retained, empty or malformed: "+m.payload)
+	}
+	for _, entry := range entries {
+		for _, path := range slices.Sorted(maps.Keys(entry.Values)) {
+			values = append(values, message{device + "/state/" + path, `{"value":` + string(entry.Values[path]) + `,"ts":` + string(entry.TS) + `}`})
+		}
+	}
+	return values
+}
+
+func (b *broker) accept(c *client, m message, values []message, retain bool) {
+	looksCurrent := b.retained[root+"/status"] == "online" && b.retained[root+"/live"] == "online"
+	for _, value := range values {
+		latest := c.batchLayout && retain && strings.Contains(m.topic, "/state/")
+		b.arrivals = append(b.arrivals, arrival{value, value != m, latest, c.written, time.Now(), looksCurrent})
+	}
 	if retain && m.payload == "" {
 		delete(b.retained, m.topic)
 	} else if retain {
@@ -330,7 +393,7 @@ func (b *broker) payloads(suffix string) (all []string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, a := range b.arrivals {
-		if strings.HasSuffix(a.topic, suffix) {
+		if strings.HasSuffix(a.topic, suffix) && !a.latest {
 			all = append(all, a.payload)
 		}
 	}
@@ -339,7 +402,7 @@ func (b *broker) payloads(suffix string) (all []string) {
 
 func (b *broker) count(suffix string) (count int) {
 	for _, a := range b.arrived() {
-		if strings.HasSuffix(a.topic, suffix) {
+		if strings.HasSuffix(a.topic, suffix) && !a.latest {
 			count++
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"edgebridge/config"
 	"edgebridge/internal/testkit/memdisk"
 )
 
@@ -23,6 +24,8 @@ type simulation struct {
 	*world
 	random   *rand.Rand
 	commands []command
+	// layouts are those from which each start draws one.
+	layouts []string
 	// These say which losses and exceptions the faults so far can account for.
 	diskFailed, diskDamaged, overfilled bool
 	// setRight are the readings' times from when to when the clock was behind, and then set in the same run.
@@ -51,7 +54,10 @@ func TestSimulation(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			inWorld(t, func(w *world) { (&simulation{world: w, random: rand.New(rand.NewPCG(uint64(seed), 14))}).run() })
+			layouts := [][]string{{config.LayoutPoints}, {config.LayoutBatch}, {config.LayoutPoints}, {config.LayoutBatch}, {config.LayoutPoints, config.LayoutBatch}}
+			inWorld(t, func(w *world) {
+				(&simulation{world: w, random: rand.New(rand.NewPCG(uint64(seed), 14)), layouts: layouts[seed%len(layouts)]}).run()
+			})
 		})
 	}
 }
@@ -65,6 +71,9 @@ func (s *simulation) run() {
 	s.spool.SyncInterval = oneOf(s, s.spool.SyncInterval, s.spool.SyncInterval, 5*time.Second)
 	s.spool.MaxSize = oneOf(s, s.spool.MaxSize, s.spool.MaxSize, 1<<20)
 	s.paths = []string{"a", "b", "c", "d"}[:1+s.random.IntN(4)]
+	s.broker.aliases = oneOf(s, 0, 2, 10)
+	s.addMeters(oneOf(s, 0, 1, 2))
+	s.mqtt.BatchInterval, s.mqtt.StateInterval = oneOf(s, 0, 0, 3*time.Second), config.Interval(oneOf(s, 0, time.Second, time.Second, 10*time.Second))
 	s.note("broker %+v, keepalive %s, spool %+v", s.broker.habits, s.mqtt.KeepAlive, s.spool)
 	s.start()
 	s.busy(3 * time.Second)
@@ -87,6 +96,12 @@ func (s *simulation) run() {
 	s.auditLive()
 }
 
+func (s *simulation) start() {
+	s.mqtt.Layout = oneOf(s, s.layouts...)
+	s.note("layout %s, batches of %s, states each %s", s.mqtt.Layout, s.mqtt.BatchInterval, time.Duration(s.mqtt.StateInterval))
+	s.world.start()
+}
+
 func (s *simulation) drawLine() {
 	delay, rate := oneOf(s, 2, 25, 150, 300, 600)*int(time.Millisecond), oneOf(s, 8000, 8000, 100_000, 10<<20)
 	s.line.with(func() { s.line.delay, s.line.rate = time.Duration(delay), rate })
@@ -98,6 +113,9 @@ func (s *simulation) busy(d time.Duration) {
 	for end := time.Now().Add(d); time.Now().Before(end); pass(min(s.upTo(d/4+200*time.Millisecond), time.Until(end))) {
 		for range oneOf(s, 1, 1, 2, 5, 20) {
 			s.report(oneOf(s, slices.Concat(s.paths, s.paths, []string{"alarm", "wave"})...), oneOf(s, 0, 0, 0, 0, 0, 0, 0, 100, 100, 3000))
+		}
+		if len(s.meters) > 0 && s.random.IntN(2) == 0 {
+			s.reportMeter(s.random.IntN(len(s.meters)), oneOf(s, 0, 0, 0, 500))
 		}
 		s.sendCommands(oneOf(s, 0, 0, 1, 1, 3))
 	}
@@ -207,7 +225,7 @@ func (s *simulation) refuseMessages(depth int) {
 	code := oneOf(s, s.failureCode(), s.failureCode(), 0x83, 0x87)
 	how := oneOf(s, refusal{puback: code}, refusal{puback: code}, refusal{puback: code, hangUp: true}, refusal{disconnect: code},
 		refusal{hangUp: true}, refusal{abort: true}, refusal{ignore: true})
-	part := oneOf(s, "", "", "/state/a", "/state/", "/meta", "/result/", "/stream/", "/status", "/live", "large", "every seventh")
+	part := oneOf(s, "", "", "/state/a", "/state/", "/state/v", "/batch", "/meta", "/result/", "/stream/", "/status", "/live", "large", "every seventh")
 	s.note("%+v for %q", how, part)
 	s.withHabits(func(h *habits) {
 		h.refuse = func(m message) refusal {

@@ -49,6 +49,8 @@ type world struct {
 	device device
 	name   string
 	paths  []string
+	// meters are further devices, which report meterPaths together.
+	meters []*device
 	// rules holds the device's points, include and exclude.
 	rules        config.Device
 	whileStopped func()
@@ -77,7 +79,7 @@ func inWorld(t *testing.T, test func(*world)) {
 		pass(time.Until(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)))
 		w := &world{
 			t: t, line: &line{delay: 5 * time.Millisecond, rate: 10 << 20, buffer: 64 << 10}, disk: &memdisk.Disk{}, folder: folder,
-			mqtt:  config.MQTT{URLs: []string{"mqtt://broker.example:1883"}, ClientID: "gw", QoS: 1, KeepAlive: 20 * time.Second},
+			mqtt:  config.MQTT{URLs: []string{"mqtt://broker.example:1883"}, ClientID: "gw", QoS: 1, KeepAlive: 20 * time.Second, StateInterval: config.Interval(time.Second)},
 			spool: config.Spool{MaxSize: 256 << 20, SyncInterval: config.DefaultSyncInterval},
 			name:  "dev", paths: []string{"a", "b"}, readings: map[string][]reading{},
 		}
@@ -115,19 +117,30 @@ func (w *world) start() {
 	log, began := slog.New(slog.NewTextHandler(&w.log, nil)), time.Now()
 	storage := spool.Storage{Spool: w.spool, Disk: w.disk, Clock: func() (time.Time, time.Duration) { return w.now(), time.Since(began) }}
 	w.bridge = bridge.New(bridge.Options{Drops: &w.drops})
+	batch := w.mqtt.Layout == config.LayoutBatch
+	w.broker.with(func() { w.broker.batchLayout = batch })
 	w.uplink = uplink.New(uplink.Options{
-		Config: w.mqtt, Tree: tree, Spool: mirror.SpoolOptions(storage, tree, false, w.bridge), Dial: w.broker.dial, Drops: &w.drops, Logger: log,
+		Config: w.mqtt, Tree: tree, Spool: mirror.SpoolOptions(storage, tree, w.mqtt.Payload == "plain", w.bridge), Dial: w.broker.dial, Drops: &w.drops, Logger: log,
 	})
 	w.mirror = mirror.New(mirror.Options{
 		Tree: tree, Bridge: w.bridge, Uplink: w.uplink, Store: w.store, Drops: &w.drops, Logger: log,
+		Batch: batch, NoStates: batch && w.mqtt.StateInterval == config.Off, Plain: w.mqtt.Payload == "plain",
 		Withdrawn: func(device string) { w.withdrawn = append(w.withdrawn, device) },
 	})
-	w.mirror.Sweep([]string{w.name})
 	configured := w.rules
 	configured.Name, configured.Poll, configured.Options = w.name, time.Hour, &w.device
-	w.bridge.Apply([]config.Device{configured})
-	w.mirror.WithdrawHidden([]string{w.name})
+	devices, names := []config.Device{configured}, []string{w.name}
+	for i, meter := range w.meters {
+		devices, names = append(devices, config.Device{Name: meterName(i), Poll: time.Hour, Options: meter}), append(names, meterName(i))
+	}
+	w.mirror.Sweep(names)
+	w.bridge.Apply(devices)
+	w.mirror.WithdrawHidden(names)
 	synctest.Wait()
+	for i, meter := range w.meters {
+		meter.current().SetPoints(statesOf(meterPaths))
+		w.reportMeter(i, 0)
+	}
 	if w.device.openError == nil {
 		w.declare()
 		for _, path := range w.paths {
@@ -143,10 +156,38 @@ func (w *world) declare() {
 		{Path: "target", Kind: point.KindState, Type: point.TypeInt, Writable: true},
 		{Path: "alarm", Kind: point.KindEvent}, {Path: "wave", Kind: point.KindStream, Type: point.TypeString},
 	}
-	for _, path := range w.paths {
+	w.device.current().SetPoints(append(points, statesOf(w.paths)...))
+}
+
+func statesOf(paths []string) (points []point.Point) {
+	for _, path := range paths {
 		points = append(points, point.Point{Path: path, Kind: point.KindState, Type: point.TypeString})
 	}
-	w.device.current().SetPoints(points)
+	return points
+}
+
+var meterPaths = []string{"u", "v", "w", "x", "y"}
+
+func meterName(index int) string { return fmt.Sprint("meter", index) }
+
+func (w *world) addMeters(count int) {
+	for range count {
+		w.meters = append(w.meters, &device{})
+	}
+}
+
+// reportMeter has a meter report all of its values at one moment.
+func (w *world) reportMeter(index, padding int) {
+	var samples []point.Sample
+	for _, path := range meterPaths {
+		samples = append(samples, point.Sample{Path: path, Value: w.nextValue(tree.State(meterName(index), path), padding), Time: w.now()})
+	}
+	w.meters[index].current().Update(samples...)
+}
+
+func (w *world) nextValue(topic string, padding int) point.Value {
+	w.readings[topic] = append(w.readings[topic], reading{at: time.Now(), size: padding})
+	return point.String(fmt.Sprintf("<%d>%s", len(w.readings[topic])-1, strings.Repeat(".", padding)))
 }
 
 func (w *world) stop() {
@@ -192,9 +233,7 @@ func (w *world) topicOf(path string) string {
 
 // report has the device report the next number on a path, padded by so many bytes.
 func (w *world) report(path string, padding int) {
-	topic, host := w.topicOf(path), w.device.current()
-	value := point.String(fmt.Sprintf("<%d>%s", len(w.readings[topic]), strings.Repeat(".", padding)))
-	w.readings[topic] = append(w.readings[topic], reading{at: time.Now(), size: padding})
+	value, host := w.nextValue(w.topicOf(path), padding), w.device.current()
 	switch path {
 	case "alarm":
 		host.Event(point.Event{Path: path, Time: w.now(), Fields: []point.Field{{Name: "text", Value: value}}})
@@ -255,11 +294,18 @@ func (w *world) until(limit time.Duration, what string, condition func() bool) t
 // settle waits until all has been delivered and the gateway shows the present.
 func (w *world) settle(limit time.Duration) time.Duration {
 	w.t.Helper()
-	return w.until(limit, "empty spool", func() bool {
-		stats := w.uplink.Stats()
-		return stats.Connected && stats.Spool.Messages+stats.Parked+stats.InFlight == 0 && !stats.Replaying &&
-			w.broker.retainedAt("/status") == "online" && w.broker.retainedAt("/live") == "online"
-	})
+	took := w.until(limit, "empty spool", w.isSettled)
+	if w.mqtt.Layout == config.LayoutBatch { // states may be waiting for their interval
+		pass(time.Duration(w.mqtt.StateInterval) + time.Second)
+		w.until(limit, "last state", w.isSettled)
+	}
+	return took
+}
+
+func (w *world) isSettled() bool {
+	stats := w.uplink.Stats()
+	return stats.Connected && stats.Spool.Messages+stats.Parked+stats.InFlight == 0 && !stats.Replaying &&
+		w.broker.retainedAt("/status") == "online" && w.broker.retainedAt("/live") == "online"
 }
 
 // device is an adapter that takes every set at once, and notes when.
@@ -268,7 +314,8 @@ type device struct {
 	host point.Host
 	sets map[int][]time.Time
 	// openError changes only while the gateway is stopped.
-	openError error
+	openError   error
+	reportsSets bool
 }
 
 func (d *device) Validate(point.Settings) []point.Problem { return nil }
@@ -289,7 +336,7 @@ func (d *device) current() point.Host {
 	return d.host
 }
 
-func (d *device) Set(_ context.Context, _ string, value point.Value) (point.Outcome, error) {
+func (d *device) Set(_ context.Context, path string, value point.Value) (point.Outcome, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.sets == nil {
@@ -297,6 +344,9 @@ func (d *device) Set(_ context.Context, _ string, value point.Value) (point.Outc
 	}
 	number, _ := value.Int()
 	d.sets[int(number)] = append(d.sets[int(number)], time.Now())
+	if d.reportsSets {
+		d.host.Update(point.Sample{Path: path, Value: value})
+	}
 	return point.Outcome{}, nil
 }
 

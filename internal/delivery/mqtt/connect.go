@@ -45,7 +45,9 @@ type Limits struct {
 	// InFlight is the most QoS 1 messages that may await their acknowledgement.
 	InFlight int
 	// PacketBytes is the size of the largest packet.
-	PacketBytes  int
+	PacketBytes int
+	// Aliases is the highest topic alias, or 0.
+	Aliases      int
 	QoS1, Retain bool
 }
 

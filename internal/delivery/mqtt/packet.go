@@ -29,6 +29,8 @@ type Publish struct {
 	// Expiry, in seconds, is how long the message stays valid; 0 is for ever.
 	Expiry uint32
 	Retain bool
+	// Alias, unless 0, is set to stand for Topic, or stands for a topic that is left empty.
+	Alias uint16
 	// ID is the packet identifier for QoS 1, or 0 for QoS 0.
 	ID uint16
 }
@@ -42,6 +44,9 @@ func (p *Publish) propertyBytes() (n int) {
 	}
 	if p.Expiry > 0 {
 		n += 5
+	}
+	if p.Alias > 0 {
+		n += 3
 	}
 	return n
 }
@@ -90,6 +95,9 @@ func (p *Publish) appendTo(dst []byte, version Version) []byte {
 	}
 	if p.Expiry > 0 {
 		dst = binary.BigEndian.AppendUint32(append(dst, packets.PropMessageExpiry), p.Expiry)
+	}
+	if p.Alias > 0 {
+		dst = binary.BigEndian.AppendUint16(append(dst, packets.PropTopicAlias), p.Alias)
 	}
 	return append(dst, p.Payload...)
 }

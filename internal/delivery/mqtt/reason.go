@@ -8,6 +8,7 @@ type Reason byte
 // The reasons that code refers to.
 const (
 	NotAuthorized  Reason = 0x87
+	AliasInvalid   Reason = 0x94
 	PacketTooLarge Reason = 0x95
 
 	wrongVersion      Reason = 0x84

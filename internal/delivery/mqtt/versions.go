@@ -82,6 +82,9 @@ func decodeConnack(body []byte, allowed Limits) (limits Limits, keepAlive time.D
 	if most := granted.MaximumPacketSize; most != nil && *most > 0 {
 		limits.PacketBytes = int(min(*most, maxPacketBytes))
 	}
+	if most := granted.TopicAliasMaximum; most != nil {
+		limits.Aliases = int(*most)
+	}
 	if seconds := granted.ServerKeepAlive; seconds != nil {
 		keepAlive = time.Duration(*seconds) * time.Second
 	}

@@ -9,6 +9,8 @@ import (
 type Message struct {
 	Topic, Payload []byte
 	Retain         bool
+	// Entry means that the payload is one element of a JSON array, which it may share with its topic's next ones.
+	Entry bool
 	// Seq is its number in its lane.
 	Seq uint64
 	// Queued is about when it was added, or zero if that was long ago or in an earlier run.
@@ -21,6 +23,8 @@ type Message struct {
 type Batch struct {
 	data  []byte
 	count int
+	// entries counts the new messages that are entries.
+	entries int
 	// queued are the times of the messages that change lanes, which must be stored no later for that.
 	queued []time.Time
 }
@@ -31,10 +35,17 @@ const (
 	earlierRunFlag
 	// oldFlag marks one that had waited before it changed lanes.
 	oldFlag
+	entryFlag
 )
 
 // Add appends a copy of a new message.
 func (b *Batch) Add(topic, payload []byte, retain bool) { b.add(topic, payload, retain, 0) }
+
+// AddEntry appends a copy of a new message that is an entry.
+func (b *Batch) AddEntry(topic, payload []byte) {
+	b.entries++
+	b.add(topic, payload, false, entryFlag)
+}
 
 // AddTaken appends a copy of a message that was taken from a lane.
 func (b *Batch) AddTaken(message Message) {
@@ -43,6 +54,9 @@ func (b *Batch) AddTaken(message Message) {
 		flags = earlierRunFlag
 	} else if time.Since(message.Queued) > time.Second/2 {
 		flags = oldFlag
+	}
+	if message.Entry {
+		flags |= entryFlag
 	}
 	if n := len(b.queued); n == 0 || !b.queued[n-1].Equal(message.Queued) {
 		b.queued = append(b.queued, message.Queued)
@@ -63,7 +77,7 @@ func (b *Batch) add(topic, payload []byte, retain bool, flags byte) {
 func (b *Batch) Len() int { return b.count }
 
 // Reset empties the batch and keeps its memory.
-func (b *Batch) Reset() { b.data, b.count, b.queued = b.data[:0], 0, nil }
+func (b *Batch) Reset() { *b = Batch{data: b.data[:0]} }
 
 // decodeRecord returns the first message in data and its packed size, which is 0
 // if data does not start with a whole message.
@@ -84,7 +98,7 @@ func decodeRecord(data []byte) (Message, int) {
 		return Message{}, 0
 	}
 	end := topicSize + payloadSize
-	return Message{Topic: rest[:topicSize], Payload: rest[topicSize:end], Retain: data[0]&retainFlag != 0}, 1 + n + m + int(end)
+	return Message{Topic: rest[:topicSize], Payload: rest[topicSize:end], Retain: data[0]&retainFlag != 0, Entry: data[0]&entryFlag != 0}, 1 + n + m + int(end)
 }
 
 // wellFormed reports whether data is exactly count messages.

@@ -26,6 +26,8 @@ const (
 	// congestedBytes of parked messages that are only in memory hold up the parking of more.
 	congestedBytes = 2 << 20
 	hungAfter      = 15 * time.Second
+	// ManyEntries is the number of untaken entries at which Ready is called for a second time.
+	ManyEntries = 256
 )
 
 // Storage says where a spool keeps its messages, and by which clock.
@@ -122,6 +124,7 @@ func (s *Spool) Add(to Lane, batch *Batch) (seq uint64) {
 		s.options.Drops.Add(drop.SpoolOff, batch.count)
 		return seq
 	}
+	untaken := int(seq - s.lanes[to].cursor)
 	s.lanes[to].add(batch.data, batch.count, now)
 	for _, queued := range batch.queued {
 		// One that was due a while ago is on disk in its old lane.
@@ -137,7 +140,10 @@ func (s *Spool) Add(to Lane, batch *Batch) (seq uint64) {
 	if urgent {
 		s.wake.Send()
 	}
-	s.options.Ready()
+	// The consumer knows of the entries before these, and waking it for each would cost more than sending them.
+	if batch.entries < batch.count || untaken == 0 || untaken < ManyEntries && untaken+batch.count >= ManyEntries {
+		s.options.Ready()
+	}
 	return seq
 }
 
@@ -269,14 +275,21 @@ func (s *Spool) SetMark(in Lane) (mark uint64) {
 	return s.lanes[in].mark
 }
 
-// BrokerLost makes every unacknowledged message untaken again.
-func (s *Spool) BrokerLost() {
+// Rewind makes every unacknowledged message untaken again.
+func (s *Spool) Rewind() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.away = true
 	for in := range lanes {
 		s.lanes[in].rewind()
 	}
+}
+
+// BrokerLost rewinds, and starts an outage.
+func (s *Spool) BrokerLost() {
+	s.Rewind()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.away = true
 	for !s.accepting() && s.dropUnstored(drop.SpoolOff) {
 	}
 }

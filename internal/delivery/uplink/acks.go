@@ -81,11 +81,13 @@ func (p *pipeline) applyAcks() {
 		}
 		p.window.acknowledged(number, arrived)
 		p.suspects.answered(f)
+		p.aliases.answered(f, number, ack.Reason)
 		if f.state = delivered; ack.Reason.Failed() {
 			p.refuse(f, ack.Reason)
-		} else {
-			accepted++
+		} else if accepted++; f.entry {
+			p.sizes.accepted(f.bytes)
 		}
+		p.settleCarried(f)
 	}
 	p.published.Add(accepted)
 	p.pacer.accepted(int(accepted), p.now)
@@ -120,12 +122,15 @@ func (p *pipeline) refuse(f *flight, reason mqtt.Reason) {
 	f.refusal, p.lastRefusal, p.lastRefused = reason, p.now, string(f.topic)
 	switch verdict := reason.Verdict(); {
 	case verdict == mqtt.GiveUp && p.mayGiveUp(f):
-		f.state = givenUp
+		p.blame(f, givenUp)
 	case verdict == mqtt.GiveUp || verdict == mqtt.Park || f.probe != nil:
-		f.state = toPark
+		p.blame(f, toPark)
 	case f.leads && (f.passed || f.resends >= maxResends) || f.resends > 0 && p.now.Before(p.ownQuotasUntil):
 		// The quota seems to be its topic's alone, so the rest need not be slow.
 		f.state, p.pacer, p.ownQuotasUntil = toPark, pacer{}, p.now.Add(ownQuotasFor)
+		if f.nextEntry != 0 { // or it is one of bytes
+			p.sizes.refused(f.bytes)
+		}
 	default:
 		if !p.slowing {
 			p.options.Logger.Warn("the broker turned a message down for now; slowing down", "reason", reason)
@@ -181,7 +186,7 @@ func (p *pipeline) retire() {
 			p.confirm(f)
 		}
 		if f.isSpooled() {
-			upTo[f.lane], p.spooled, p.suspects.stuck = f.seq+1, p.spooled-1, 0
+			upTo[f.lane], p.spooled, p.suspects.stuck = p.passSpooled(f), p.spooled-1, 0
 		}
 		*f = flight{}
 	}

@@ -25,6 +25,11 @@ type clearing struct {
 // Clear deletes a retained state, after all that the spool holds for its topic, and
 // then calls done. Until then, the caller repeats it at each resync of the states.
 func (u *Uplink) Clear(topic string, done func()) {
+	if device, _, path, _ := u.options.Tree.Split(topic); u.batching {
+		u.latest.clear(device, path, done)
+		u.ready.Send()
+		return
+	}
 	if !u.spool.Accepting() {
 		return
 	}

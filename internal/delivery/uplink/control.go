@@ -20,6 +20,8 @@ type control struct {
 	done func()
 	// replaceable means that only the latest of its topic matters.
 	replaceable bool
+	// state is set for a state of the batch layout, which is in no queue.
+	state *slot
 }
 
 // controlQueue holds control messages until they are sent.

@@ -18,7 +18,13 @@ type state uint8
 
 const (
 	awaiting state = iota // its PUBACK
+	// unsent is taken ahead of its turn, so that an entry can find those that it goes with.
+	unsent
+	// carried is an entry in the message of an earlier one, which awaits the PUBACK.
+	carried
 	toResend
+	// toRetake was in a batch that the broker would not take, and will be in a smaller one.
+	toRetake
 	delivered
 	toPark
 	givenUp
@@ -38,6 +44,13 @@ type flight struct {
 	seq        uint64
 	queued     time.Time
 	earlierRun bool
+	// entry means that the payload is an entry of a batch, and nextEntry, unless 0, is the next flight in the same message.
+	entry     bool
+	nextEntry uint64
+	// upToValue, unless 0, means that it holds only the values of a spooled entry before this one.
+	upToValue int
+	// pastState is a state from the spool that is not retained, because it was stored in the other layout.
+	pastState bool
 	// probe is set if it is a copy, sent to learn whether a parked topic is taken again.
 	probe *parkedTopic
 
@@ -50,6 +63,10 @@ type flight struct {
 	// passed means that a later message was taken when it was refused, and leads that it was the first to go after a pause.
 	passed, leads bool
 	suspect       bool
+	// isolated means that it is one value, and was refused by itself.
+	isolated bool
+	// setsAlias is the topic alias that it defines, or 0.
+	setsAlias uint16
 }
 
 func (f *flight) message() mqtt.Publish {
@@ -62,6 +79,11 @@ func (f *flight) message() mqtt.Publish {
 func (f *flight) isClearing() bool { return f.retain && len(f.payload) == 0 }
 func (f *flight) isSpooled() bool  { return f.control == nil && f.probe == nil }
 
+// isReading reports whether it is a live reading, as opposed to what always needs an answer.
+func (f *flight) isReading() bool {
+	return !f.isClearing() && f.probe == nil && (f.control == nil && f.lane != spool.Parked || f.control != nil && f.control.state != nil)
+}
+
 func controlFlight(c *control) flight {
 	return flight{topic: c.Topic, payload: c.Payload, retain: c.Retain, control: c}
 }
@@ -73,6 +95,9 @@ type flights struct {
 	oldest, next uint64
 	// These count the flights that await an answer, are to be resent, and are from the spool.
 	awaiting, awaitingBytes, toResend, spooled int
+	// No flight before firstUnsent is unsent. entries counts those that are entries.
+	firstUnsent                  uint64
+	unsent, unsentBytes, entries int
 }
 
 func (r *flights) at(number uint64) *flight { return &r.slots[number%maxFlights] }

@@ -26,6 +26,7 @@ func (p *pipeline) abandon(cause error) error {
 		p.throttled.Add(1)
 	}
 	culprit := p.failProbes()
+	p.noAliases = p.noAliases || reason == mqtt.AliasInvalid
 	p.suspects.hadHangUp = mqtt.ClosedByPeer(cause) || gaveReason
 	switch {
 	case errors.Is(cause, errIgnored):
@@ -42,6 +43,16 @@ func (p *pipeline) abandon(cause error) error {
 	if culprit != "" && culprit == p.lastGivenUp.topic && !p.rejects.hasTopic([]byte(culprit), p.now) {
 		p.rejects.add(p.lastGivenUp)
 	}
+	p.dropFlights(culprit)
+	// A broker that takes nothing at all, or has trouble of its own, gets the usual backoff.
+	if p.provoked = culprit != "" && p.accepted && (!gaveReason || reason.Verdict() != mqtt.Retry); p.provoked {
+		return fmt.Errorf("%w: %s", mqtt.ErrProvoked, culprit)
+	}
+	return cause
+}
+
+// dropFlights empties the ring, and puts back what is not from the spool.
+func (p *pipeline) dropFlights(culprit string) {
 	for number := p.oldest; number < p.next; number++ {
 		if f := p.at(number); f.probe != nil && f.state == toPark { // behind one that is unsettled
 			p.failProbe(f)
@@ -50,21 +61,21 @@ func (p *pipeline) abandon(cause error) error {
 	p.parking.disconnected(culprit, p.accepted)
 	var retained, replies []*control
 	for number := p.oldest; number < p.next; number++ {
-		if f := p.at(number); f.control != nil && f.probe == nil && f.retain {
+		switch f := p.at(number); {
+		case f.control == nil || f.probe != nil:
+		case f.control.state != nil:
+			p.latest.putBack(f.control.state)
+		case f.retain:
 			retained = append(retained, f.control)
-		} else if f.control != nil && f.probe == nil && f.state != delivered {
+		case f.state != delivered:
 			replies = append(replies, f.control)
 		}
 		*p.at(number) = flight{}
 	}
 	p.retained.putBack(retained)
 	p.replies.putBack(replies)
+	p.flights = flights{slots: p.slots, oldest: p.next, next: p.next}
 	p.inFlight.Store(0)
-	// A broker that takes nothing at all, or has trouble of its own, gets the usual backoff.
-	if p.provoked = culprit != "" && p.accepted && (!gaveReason || reason.Verdict() != mqtt.Retry); p.provoked {
-		return fmt.Errorf("%w: %s", mqtt.ErrProvoked, culprit)
-	}
-	return cause
 }
 
 // failProbes counts unanswered probes as failed, and returns the topic of one.
@@ -81,7 +92,8 @@ func (p *pipeline) failProbes() (topic string) {
 func (p *pipeline) parkIgnored() (topic string) {
 	for number := p.oldest; number < p.next; number++ {
 		if f := p.at(number); f.state == awaiting && f.sentAt.Before(p.answeredUpTo) {
-			f.state, f.refusal, topic = toPark, errIgnored, string(f.topic)
+			f.refusal, topic = errIgnored, string(f.topic)
+			p.blame(f, toPark)
 		}
 	}
 	return topic
@@ -111,11 +123,15 @@ func (p *pipeline) findCulprit(reason mqtt.Reason, gaveReason bool) (topic strin
 	if f == nil {
 		return ""
 	}
-	if f.state, f.refusal = toPark, errHangUp; gaveReason {
+	verdict := toPark
+	if f.refusal = errHangUp; gaveReason {
 		// With readings at QoS 0, one of them may have been meant.
 		if f.refusal = reason; reason.Verdict() == mqtt.GiveUp && p.acknowledged() && p.mayGiveUp(f) {
-			f.state = givenUp
+			verdict = givenUp
 		}
+	}
+	if p.blame(f, verdict); f.state == toRetake {
+		p.suspects.suspect(f.topic, shrinkBy)
 	}
 	return string(f.topic)
 }

@@ -35,13 +35,14 @@ func (p *pipeline) introduce(withStates bool) {
 	p.suspects.connected(p.now)
 	p.repeatWanted.Store(false)
 	p.retained.withdraw(p.options.Tree.GatewayStatus())
-	p.setReplaying(p.live.replaying || p.replaying.Load() && p.parking.exclusive() || p.spool.Position(spool.Readings).Waited > oldAfter)
+	p.setReplaying(p.live.replaying || p.replaying.Load() && p.parking.exclusive() || !p.batching && p.spool.Position(spool.Readings).Waited > oldAfter)
 	// While bad topics end one connection after another, once is enough.
 	if p.provoked && p.conn.Limits.Retain && p.options.Spool.MaxSize > 0 {
 		p.resyncAt = p.now.Add(resyncAfter)
 	} else {
 		p.resync(Resync{Descriptions: true, States: withStates})
 	}
+	p.sendStatesFirst()
 	// After the devices' statuses too, so that none left from an earlier run counts as up.
 	p.live.statusDue = true
 }
@@ -91,7 +92,8 @@ func (u *Uplink) LiveRefused() bool { return u.liveRefused.Load() }
 
 // mayReplay holds an old state back until the live topic says so.
 func (p *pipeline) mayReplay(f *flight) bool {
-	if !f.retain && f.lane != spool.Parked || p.now.Sub(f.queued) <= oldAfter {
+	isState := f.pastState || !p.batching && (f.retain || f.lane == spool.Parked)
+	if p.parking.reordered = p.parking.reordered || isState && p.batching; !isState || p.now.Sub(f.queued) <= oldAfter {
 		return true
 	}
 	if p.live.ending = false; !p.live.replaying {
@@ -117,6 +119,9 @@ func (p *pipeline) updateLive() {
 		l.statusDue = false
 		p.Retain(p.options.Tree.GatewayStatus(), topics.StatusPayload(true))
 	}
+	if p.batching && !p.stopping && p.spool.NeedsStates() { // they do not wait for the backlog
+		p.resync(Resync{States: true})
+	}
 	position := p.spool.Position(spool.Readings)
 	if p.stopping || position.Waited > caughtUpWithin && !l.ending || p.parking.recovering() {
 		return
@@ -124,12 +129,13 @@ func (p *pipeline) updateLive() {
 	if p.spool.NeedsStates() || p.parking.reordered {
 		p.parking.reordered = false
 		p.resync(Resync{States: true})
+		p.sendStatesFirst()
 		position, l.ending = p.spool.Position(spool.Readings), false
 	}
 	if l.replaying && !l.ending {
 		l.ending, l.endsAt = true, position.Next
 	}
-	if l.ending && position.First >= l.endsAt {
+	if l.ending && position.First >= l.endsAt && p.share.free == 0 {
 		p.setReplaying(false)
 	}
 }

@@ -134,7 +134,7 @@ func (k *parking) keep(replaced, f *flight) *flight {
 		return nil
 	}
 	k.copyBytes += len(f.payload)
-	return &flight{payload: bytes.Clone(f.payload), retain: f.retain, lane: spool.Parked, queued: f.queued}
+	return &flight{payload: bytes.Clone(f.payload), retain: f.retain, entry: f.entry, pastState: f.pastState, lane: spool.Parked, queued: f.queued}
 }
 
 func (k *parking) remove(t *parkedTopic) {
@@ -179,7 +179,7 @@ func (p *pipeline) park(f *flight) {
 		t.oldest = k.keep(t.oldest, f)
 	}
 	t.newest = k.keep(t.newest, f)
-	k.moving.AddTaken(spool.Message{Topic: f.topic, Payload: f.payload, Retain: f.retain, Queued: f.queued, EarlierRun: f.earlierRun})
+	k.moving.AddTaken(spool.Message{Topic: f.topic, Payload: f.payload, Retain: f.retain, Entry: f.entry, Queued: f.queued, EarlierRun: f.earlierRun})
 	k.movedBytes += len(f.topic) + len(f.payload)
 }
 

@@ -20,6 +20,14 @@ type pipeline struct {
 	window window
 	live   live
 	flights
+	aliases aliases
+	share   stateShare
+	// sendUpTo is the first reading that is still being gathered for a batch.
+	sendUpTo uint64
+	// retaking means that a batch has been refused, and all waits for the answers to the rest.
+	retaking bool
+	scratch  []byte
+	encoder  topics.StateEncoder
 
 	// now is the time of this turn, and wakeAt, unless zero, when the next is due at the latest.
 	now, wakeAt time.Time
@@ -50,7 +58,10 @@ type pipeline struct {
 }
 
 func newPipeline(u *Uplink, conn *mqtt.Conn) *pipeline {
-	return &pipeline{Uplink: u, conn: conn, flights: flights{slots: &u.ring}, window: newWindow(conn.Limits.InFlight), now: time.Now(), began: time.Now()}
+	return &pipeline{
+		Uplink: u, conn: conn, flights: flights{slots: &u.ring}, window: newWindow(conn.Limits.InFlight), aliases: newAliases(conn.Limits),
+		encoder: topics.StateEncoder{Plain: u.options.Config.Payload == "plain"}, now: time.Now(), began: time.Now(),
+	}
 }
 
 func (p *pipeline) wakeBy(t time.Time) {
@@ -152,17 +163,17 @@ func (p *pipeline) turn() error {
 	if !p.accepted && !p.lastRefusal.IsZero() && len(p.options.Config.URLs) > 1 && p.now.Sub(p.began) > time.Minute {
 		return errTakesNothing
 	}
+	p.retake()
 	p.finishClearings()
 	p.advancePass()
 	p.updateLive()
-	before := p.next
 	p.fill()
 	p.inFlight.Store(int64(p.awaiting))
 	p.inbox.expect(p.awaiting, p.window.restWhenFull(p.awaitingBytes))
 	if p.unflushed > 0 {
 		if err := p.conn.Flush(); err != nil {
-			for number := before; number < p.next; number++ {
-				if f := p.at(number); f.state == delivered { // at QoS 0
+			for number := p.oldest; number < p.next; number++ {
+				if f := p.at(number); f.state == delivered && f.sentAt.Equal(p.now) { // at QoS 0
 					f.state = toResend
 				}
 			}
@@ -182,10 +193,11 @@ func (p *pipeline) sayGoodbye(connection context.Context) {
 	defer cancel()
 	said := false
 	p.stopping = true
+	p.sendStatesFirst()
 	p.RetainThen(p.options.Tree.GatewayStatus(), topics.StatusPayload(false), func() { said = true })
 	_ = p.pump(ctx, connection, func() bool { // a failed write fails the goodbye too
 		stats := p.spool.Stats()
-		return p.oldest == p.next && p.retained.length()+p.replies.length() == 0 && stats.Messages == stats.Parked
+		return p.oldest == p.next && p.retained.length()+p.replies.length() == 0 && p.latest.idle() && stats.Messages == stats.Parked
 	})
 	p.conn.Disconnect(!said)
 }

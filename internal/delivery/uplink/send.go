@@ -17,7 +17,7 @@ const (
 
 // fill queues as many messages as may go now, the most urgent first.
 func (p *pipeline) fill() {
-	if p.slowing {
+	if p.slowing || p.retaking {
 		return
 	}
 	defer func() {
@@ -32,8 +32,10 @@ func (p *pipeline) fill() {
 	p.takeControl(&p.retained)
 	p.takeProbes()
 	if p.replies.length() > 0 {
-		if p.toResend == 0 && !p.parking.exclusive() && p.spool.Position(spool.Readings).Untaken() <= shortBacklog {
+		p.takeStates(urgentStates)
+		if p.gatheringEnds.Store(true); p.toResend+p.unsent == 0 && !p.parking.exclusive() && p.spool.Position(spool.Readings).Untaken() <= shortBacklog {
 			p.takeSpooled(spool.Readings, shortBacklog)
+			p.sendUnsent()
 		}
 		p.takeControl(&p.replies)
 	}
@@ -45,17 +47,28 @@ func (p *pipeline) fill() {
 	if p.passedOver.IsZero() && p.conn.Overdue() {
 		return
 	}
+	if p.takeStates(statesWithinShare) {
+		p.takeBacklog()
+		p.takeStates(allStates)
+	}
+}
+
+func (p *pipeline) takeBacklog() {
 	if p.parking.exclusive() {
 		if p.parking.passing {
 			p.takeSpooled(spool.Parked, maxFlights)
 		}
+		p.sendUnsent()
 		return
 	}
 	// Readings come first, but a replay of them leaves streams a share.
 	if p.readingsInARow >= streamShare {
 		p.takeSpooled(spool.Streams, p.readingsInARow/streamShare)
 	}
-	p.takeSpooled(spool.Readings, maxFlights)
+	if !p.batching || p.batchIsDue() {
+		p.takeSpooled(spool.Readings, maxFlights)
+	}
+	p.sendUnsent()
 	p.takeSpooled(spool.Streams, maxFlights)
 }
 
@@ -84,6 +97,7 @@ func (p *pipeline) resend(spooled bool) bool {
 			return false
 		default:
 			f.resends, f.leads, p.paused = f.resends+1, p.paused, false
+			p.refreshState(f)
 			p.send(number)
 		}
 		p.toResend--
@@ -96,6 +110,9 @@ func (p *pipeline) add(f *flight) {
 	*p.at(p.next) = *f
 	if f.isSpooled() {
 		p.spooled++
+		if f.entry {
+			p.entries++
+		}
 	}
 	if p.next++; f.state == awaiting {
 		p.send(p.next - 1)
@@ -117,12 +134,18 @@ func (p *pipeline) takeControl(queue *controlQueue) {
 }
 
 func (p *pipeline) takeSpooled(lane spool.Lane, most int) {
+	if lane != spool.Streams && p.unsent+p.entries > 0 && !p.wantsMoreAhead() {
+		return
+	}
 	congested := len(p.parking.topics) > 0 && p.spool.Congested()
 	p.spool.Take(lane, func(message spool.Message) bool {
 		if most--; most < 0 || p.free() <= controlFlights || lane == spool.Parked && message.Seq >= p.parking.passEnd {
 			return false
 		}
 		f := flight{topic: message.Topic, payload: message.Payload, retain: message.Retain, lane: lane, seq: message.Seq, queued: message.Queued, earlierRun: message.EarlierRun}
+		if f.entry = message.Entry; lane != spool.Streams && (p.batching || f.entry || p.unsent > 0) {
+			return !congested && p.takeAhead(&f)
+		}
 		f.state = p.parking.stateFor(&f)
 		if f.state == toPark && congested || f.state == awaiting && (!p.mayGo(f.topic) || !p.mayReplay(&f)) {
 			return false
@@ -143,11 +166,6 @@ func (p *pipeline) acknowledged() bool {
 
 func (p *pipeline) send(number uint64) {
 	f, limits := p.at(number), &p.conn.Limits
-	message := f.message()
-	message.Retain = f.retain && limits.Retain
-	if limits.QoS1 && (p.acknowledged() || !f.isSpooled() || f.lane == spool.Parked || f.isClearing()) {
-		message.ID = packetID(number)
-	}
 	switch refusal := p.rejects.refusalOf(f, p.now); {
 	case p.withholds(f):
 		f.state, f.refusal = givenUp, errHidden
@@ -155,18 +173,33 @@ func (p *pipeline) send(number uint64) {
 	case refusal != nil:
 		f.state, f.refusal = givenUp, refusal
 		return
-	case f.isClearing() && !message.Retain:
+	case f.isClearing() && !limits.Retain:
 		f.state = skipped
 		return
-	case !limits.Fits(&message):
+	}
+	message, isReading := f.message(), f.isReading()
+	if message.Retain = f.retain && limits.Retain; f.entry {
+		message.Payload = p.joinEntries(number)
+	}
+	if limits.QoS1 && (p.acknowledged() || !isReading) {
+		message.ID = packetID(number)
+	}
+	if !limits.Fits(&message) {
 		f.state, f.refusal = givenUp, mqtt.PacketTooLarge
 		return
 	}
+	// A broker that has just hung up gets nothing that it might have hung up on.
+	if f.setsAlias = 0; isReading && !p.noAliases && !p.now.Before(p.suspects.carefulUntil) {
+		f.setsAlias = p.aliases.apply(&message, number)
+	}
 	p.conn.Queue(&message)
 	p.pacer.sent(p.now)
-	f.bytes, f.sentAt, f.refusal = message.Size(), p.now, nil
+	if f.bytes, f.sentAt, f.refusal = message.Size(), p.now, nil; p.batching && f.isSpooled() {
+		p.earnStateShare(f.bytes)
+	}
 	if p.unflushed += f.bytes; message.ID == 0 {
 		f.state = delivered
+		p.settleCarried(f)
 		p.unanswerable++
 		return
 	}

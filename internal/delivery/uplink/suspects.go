@@ -63,6 +63,11 @@ func (s *suspects) hungUp(unanswered []*flight, blamed bool) *flight {
 	return nil
 }
 
+// suspect goes on searching among the next messages of a topic.
+func (s *suspects) suspect(topic []byte, messages int) {
+	s.counts[string(topic)], s.searching = messages, true
+}
+
 // connected starts the search at one message again.
 func (s *suspects) connected(now time.Time) {
 	if s.limit, s.awaiting = 1, 0; s.hadHangUp {

@@ -69,6 +69,10 @@ type Uplink struct {
 	ready             wake.Signal
 	clearings         clearings
 	withholding       atomic.Pointer[withholding]
+	// batching means the batch layout, in which latest holds the states.
+	batching      bool
+	latest        latest
+	gatheringEnds atomic.Bool
 
 	// These outlast a connection, and only the goroutine that publishes uses them.
 	ring     [maxFlights]flight
@@ -76,6 +80,10 @@ type Uplink struct {
 	suspects suspects
 	pacer    pacer
 	rejects  rejects
+	sizes    batchSizes
+	begun    [spool.Parked + 1]begunEntry
+	// noAliases means that the broker has found fault with a topic alias.
+	noAliases bool
 	// provoked means that the last connection ended over a message, so the broker still has the rest.
 	provoked bool
 
@@ -101,6 +109,8 @@ type subscription struct {
 // New returns an uplink that already takes messages. Start connects it.
 func New(options Options) *Uplink {
 	u := &Uplink{options: options, ready: wake.New(), stopped: make(chan struct{}), reason: "connecting", rejects: rejects{}}
+	u.batching, u.sizes = options.Config.Layout == config.LayoutBatch, newBatchSizes()
+	u.latest.interval, u.latest.devices = time.Duration(options.Config.StateInterval), map[string]map[string]*slot{}
 	u.retained.drops, u.replies.drops = options.Drops, options.Drops
 	options.Spool.Drops, options.Spool.Logger, options.Spool.Ready = options.Drops, options.Logger, u.ready.Send
 	u.spool = spool.Open(options.Spool)
@@ -171,7 +181,7 @@ func (u *Uplink) use(ctx context.Context, conn *mqtt.Conn, url string) error {
 	u.mu.Lock()
 	if url != u.url {
 		clear(u.rejects)
-		u.provoked = false
+		u.provoked, u.noAliases, u.sizes = false, false, newBatchSizes()
 	}
 	u.url, u.reason = url, ""
 	u.mu.Unlock()
@@ -186,6 +196,12 @@ func (u *Uplink) use(ctx context.Context, conn *mqtt.Conn, url string) error {
 
 // Queue sends a batch through the spool.
 func (u *Uplink) Queue(lane spool.Lane, batch *spool.Batch) { u.spool.Add(lane, batch) }
+
+// Flush ends the gathering of a batch.
+func (u *Uplink) Flush() {
+	u.gatheringEnds.Store(true)
+	u.ready.Send()
+}
 
 func retainedMessage(topic string, payload []byte) mqtt.Publish {
 	return mqtt.Publish{Topic: []byte(topic), Payload: payload, Retain: true}
@@ -225,7 +241,8 @@ func (u *Uplink) Stats() Stats {
 		Connected: u.connected.Load(), Reconnects: max(u.connects.Load(), 1) - 1, Published: u.published.Load(),
 		Throttled: u.throttled.Load(), InFlight: int(u.inFlight.Load()), Spool: u.spool.Stats(),
 	}
-	stats.Replaying, stats.Parked = stats.Connected && u.replaying.Load(), stats.Spool.Parked+int(u.parkedControls.Load())
+	oldBatches := u.batching && stats.Spool.OldestAge > u.options.Config.BatchInterval+oldAfter
+	stats.Replaying, stats.Parked = stats.Connected && (u.replaying.Load() || oldBatches), stats.Spool.Parked+int(u.parkedControls.Load())
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if stats.URL, stats.Reason = u.url, u.reason; stats.Parked > 0 {

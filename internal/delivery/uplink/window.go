@@ -30,6 +30,8 @@ type window struct {
 	sentAt time.Time
 	// full is how much was in flight if the window, not a lack of messages, was the limit; else 0.
 	full int
+	// cutShort means that a batch could have been larger since the last message was timed.
+	cutShort bool
 }
 
 func newWindow(brokerLimit int) window {
@@ -51,6 +53,10 @@ func (w *window) sent(number uint64, messages, bytes int, now time.Time) {
 	}
 	if w.timing, w.number, w.sentAt, w.full = true, number, now, 0; !w.allows(messages, bytes) {
 		w.full = bytes
+	}
+	// Where the broker limits the number of messages, the window must still grow, to let them.
+	if w.cutShort {
+		w.full, w.cutShort = max(bytes, w.bytes), false
 	}
 }
 

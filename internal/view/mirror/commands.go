@@ -43,6 +43,9 @@ func (m *Mirror) Submit(command point.Command, message mqtt.Message, also func(p
 		responseTopic = ""
 	}
 	m.Bridge.Submit(command, func(result point.Result) {
+		if command.Path != "" || command.Verb == point.VerbGet {
+			m.Uplink.Hurry(command.Device, command.Path)
+		}
 		payload := topics.AppendResult(nil, result)
 		m.Uplink.Reply(resultTopic, payload, correlation)
 		if responseTopic != "" {

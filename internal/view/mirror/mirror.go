@@ -24,6 +24,8 @@ type Options struct {
 	Tree topics.Tree
 	// Plain selects bare values as state payloads.
 	Plain bool
+	// Batch selects the batch layout, and NoStates leaves the states out of that.
+	Batch, NoStates bool
 	// Reserved are further topic prefixes to which no result may be sent.
 	Reserved []string
 	// Withdrawn, if set, is told when a device's meta is taken back because it may hold
@@ -93,7 +95,7 @@ type resyncView struct {
 
 func (v resyncView) States(device string, readings []point.Sample) {
 	if v.wanted.States {
-		v.Mirror.States(device, readings)
+		v.publishStates(device, readings)
 	}
 }
 
@@ -135,7 +137,7 @@ func (m *Mirror) Status(device string, online bool) {
 func (m *Mirror) Describe(device string, description bridge.Description) {
 	paths := make([]string, 0, len(description.Points))
 	for _, p := range description.Points {
-		if !p.Secret && (p.Kind == point.KindState || p.Kind == point.KindStream && p.Type.Numeric()) {
+		if !m.NoStates && !p.Secret && (p.Kind == point.KindState || p.Kind == point.KindStream && p.Type.Numeric()) {
 			paths = append(paths, p.Path)
 		}
 	}
@@ -166,6 +168,9 @@ func (m *Mirror) clearStates(device string, paths []string) {
 	}
 }
 
+// mostInBatch is how many readings are added to the spool at once.
+const mostInBatch = 256
+
 // queue sends what fill adds to a batch.
 func (m *Mirror) queue(lane spool.Lane, fill func(*scratch)) {
 	s := m.scratch.Get().(*scratch)
@@ -177,7 +182,25 @@ func (m *Mirror) queue(lane spool.Lane, fill func(*scratch)) {
 
 // States implements [bridge.View].
 func (m *Mirror) States(device string, readings []point.Sample) {
-	const mostInBatch = 256
+	m.publishStates(device, readings)
+	for m.Batch && len(readings) > 0 {
+		m.queue(spool.Readings, func(s *scratch) {
+			s.topic = m.Tree.AppendBatch(s.topic[:0], device)
+			for stopAt := max(len(readings)-mostInBatch, 0); len(readings) > stopAt; {
+				s.payload, readings = s.encoder.AppendEntry(s.payload[:0], readings)
+				s.batch.AddEntry(s.topic, s.payload)
+			}
+		})
+	}
+}
+
+func (m *Mirror) publishStates(device string, readings []point.Sample) {
+	if m.Batch {
+		if !m.NoStates {
+			m.Uplink.SetLatest(device, readings)
+		}
+		return
+	}
 	for part := range slices.Chunk(readings, mostInBatch) {
 		m.queue(spool.Readings, func(s *scratch) {
 			for i := range part {
@@ -205,4 +228,5 @@ func (m *Mirror) Event(device string, event point.Event) {
 		s.payload = topics.AppendEvent(s.payload[:0], event)
 		s.batch.Add([]byte(m.Tree.Event(device, event.Path)), s.payload, false)
 	})
+	m.Uplink.Flush() // it is behind any readings that are being gathered
 }

@@ -82,6 +82,9 @@ func (m *Mirror) reviewMeta(device string, news func(*earlierDevice)) {
 func (m *Mirror) WithdrawHidden(configured []string) {
 	m.Uplink.Withhold(func(topic string) bool {
 		device, branch, path, _ := m.Tree.Split(topic)
+		if branch == "batch" {
+			return m.Bridge.HasHidingRules(device)
+		}
 		builtIn := branch == "events" && slices.Contains([]string{point.EventLink, point.EventLog, point.EventProgress}, path)
 		return !builtIn && m.Bridge.Hides(device, path)
 	})
