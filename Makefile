@@ -49,7 +49,7 @@ soak:
 bench:
 	cd e2e/testdata/node-red && npm install --silent --no-audit --no-fund --no-package-lock
 	REQUIRE_TOOLS=1 go test ./e2e -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 30m
-	go test ./adapters/modbus -run '^TestUseOfTheWire$$' -count 1 -v
+	go test ./adapters/modbus ./internal/delivery -run '^Test(UseOfTheWire|AnHoursBacklogOnASlowLine|EachSettingSavesBytesOnAMeteredLine)$$' -count 1 -v
 
 bin/edgebridge:
 	$(MAKE) build

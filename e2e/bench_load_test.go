@@ -34,7 +34,7 @@ func manyDevices(devices int) measurement {
 	return measurement{fmt.Sprint("devices", devices), func(b *testing.B, report func(string, float64)) {
 		const seconds, linesPerSecond = 10, 3
 		broker := benchBroker(b, 1000)
-		g, conns := startReporters(b, broker, devices, 1, "")
+		g, conns := startReporters(b, broker, devices, "qos: 1", "")
 		lines := slices.Collect(bytes.Lines(reportLines(seconds * linesPerSecond * valuesPerLine)))
 		wait := count(b, broker, 1, devices*len(lines)*valuesPerLine)
 		before, start := cpuTime(b, g.PID()), time.Now()
@@ -79,7 +79,7 @@ const timedLines = 1000
 
 var wireToSubscriber = measurement{"wire", func(b *testing.B, report func(string, float64)) {
 	broker, lines := benchBroker(b, 20), slices.Collect(bytes.Lines(reportLines(timedLines*valuesPerLine)))
-	_, conns := startReporters(b, broker, 1, 1, "")
+	_, conns := startReporters(b, broker, 1, "qos: 1", "")
 	delays(b, broker, func(n int) { _, _ = conns[0].Write(lines[n]) }, report)
 }}
 
@@ -94,7 +94,7 @@ var brokerAlone = measurement{"floor", func(b *testing.B, report func(string, fl
 var setDuringFlood = measurement{"set", func(b *testing.B, report func(string, float64)) {
 	const values = 4 * referenceValues
 	broker := benchBroker(b, 1000)
-	g, conns := startReporters(b, broker, 1, 1, fmt.Sprintf("- {name: solar, protocol: thingset, link: %s, poll: 1h}\n", onTCP(b, thingset.Models()[0].New()).Link))
+	g, conns := startReporters(b, broker, 1, "qos: 1", fmt.Sprintf("- {name: solar, protocol: thingset, link: %s, poll: 1h}\n", onTCP(b, thingset.Models()[0].New()).Link))
 	g.waitMetric("link_up", is(2))
 	results := make(chan []byte, 1)
 	conn := connect(b, broker, mqtt.Handler{Message: func(message mqtt.Message) { results <- message.Payload }}, solar+"/result/#")
@@ -185,6 +185,7 @@ func BenchmarkIdle(b *testing.B) {
 	fmt.Printf("\n  five devices: %.0f messages a second when idle; %.0f, on %.2f%% of a core, with io4edge's streams\n",
 		f.median("idle messages/s"), f.median("streaming messages/s"), f.median("streaming %core"))
 	verdict("idle, % of a core", f.median("idle %core"), "<=", 0.5)
+	verdict("idle, peak memory, MB", f.median("idle MB"), "<=", 18)
 	verdict("peak memory with the streams, MB", f.median("streaming MB"), "<=", 25)
 	verdict("stripped binary, MB", float64(info.Size())/1e6, "<=", 20)
 }

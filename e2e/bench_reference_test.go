@@ -68,20 +68,24 @@ func ceiling(qos, window int) measurement {
 
 // flood sends the reference workload through a process, and measures it.
 func flood(b *testing.B, broker *testkit.Mosquitto, qos, pid int, device io.Writer, report func(string, float64)) {
-	lines, wait := reportLines(referenceValues), count(b, broker, qos, referenceValues)
+	floodWith(b, referenceValues, count(b, broker, qos, referenceValues), pid, device, report)
+}
+
+func floodWith(b *testing.B, values int, wait func(), pid int, device io.Writer, report func(string, float64)) {
+	lines := reportLines(values)
 	before, start := cpuTime(b, pid), time.Now()
 	_, err := device.Write(lines)
 	testkit.Must(b, err)
 	wait()
-	report("values/s", referenceValues/time.Since(start).Seconds())
-	report("µs/value", float64((cpuTime(b, pid)-before).Microseconds())/referenceValues)
+	report("values/s", float64(values)/time.Since(start).Seconds())
+	report("µs/value", float64((cpuTime(b, pid)-before).Microseconds())/float64(values))
 	report("MB", peakMegabytes(b, pid))
 }
 
 func throughBridge(qos, window int) measurement {
 	return measurement{fmt.Sprintf("edgebridge/qos%d/window%d", qos, window), func(b *testing.B, report func(string, float64)) {
 		broker := benchBroker(b, window)
-		g, devices := startReporters(b, broker, 1, qos, "")
+		g, devices := startReporters(b, broker, 1, fmt.Sprint("qos: ", qos), "")
 		flood(b, broker, qos, g.PID(), devices[0], report)
 		// With no repeats and no drops, the count shows that every value arrived.
 		testkit.Equal(b, "drops and reconnects", g.mustMetric("dropped_total")+g.mustMetric("mqtt_reconnects_total"), 0)
@@ -117,7 +121,7 @@ func throughNodeRED(qos int) measurement {
 var replay = measurement{"replay", func(b *testing.B, report func(string, float64)) {
 	broker := benchBroker(b, 1000)
 	broker.Kill()
-	g, devices := startReporters(b, broker, 1, 1, "")
+	g, devices := startReporters(b, broker, 1, "qos: 1", "")
 	_, err := devices[0].Write(reportLines(referenceValues))
 	testkit.Must(b, err)
 	g.waitMetric("spool_messages", atLeast(referenceValues+valuesPerLine))

@@ -66,8 +66,8 @@ func startReporter(b *testing.B) *reporter {
 }
 
 // startReporters runs the bridge on reporters and waits until all is quiet.
-func startReporters(b *testing.B, broker *testkit.Mosquitto, count, qos int, moreDevices string) (*gateway, []io.Writer) {
-	configuration, reporters := fmt.Sprintf("mqtt: {url: %s, qos: %d}\ndevices:\n%s", broker.URL, qos, moreDevices), make([]*reporter, count)
+func startReporters(b *testing.B, broker *testkit.Mosquitto, count int, mqttKeys, moreDevices string) (*gateway, []io.Writer) {
+	configuration, reporters := fmt.Sprintf("mqtt: {url: %s, %s}\ndevices:\n%s", broker.URL, mqttKeys, moreDevices), make([]*reporter, count)
 	for i := range reporters {
 		reporters[i] = startReporter(b)
 		configuration += fmt.Sprintf("- {name: d%d, protocol: thingset, link: %s, poll: 1h}\n", i, reporters[i].link)
@@ -162,17 +162,21 @@ func (f figures) median(name string) float64 {
 func rounds(b *testing.B, measurements ...measurement) figures {
 	f := figures{}
 	for range 3 {
-		for _, m := range measurements {
-			b.Run(m.name, func(b *testing.B) {
-				m.run(b, func(unit string, value float64) {
-					f.add(m.name+" "+unit, value)
-					b.ReportMetric(value, unit)
-				})
-				b.ReportMetric(0, "ns/op")
-			})
-		}
+		f.run(b, measurements...)
 	}
 	return f
+}
+
+func (f figures) run(b *testing.B, measurements ...measurement) {
+	for _, m := range measurements {
+		b.Run(m.name, func(b *testing.B) {
+			m.run(b, func(unit string, value float64) {
+				f.add(m.name+" "+unit, value)
+				b.ReportMetric(value, unit)
+			})
+			b.ReportMetric(0, "ns/op")
+		})
+	}
 }
 
 type measurement struct {

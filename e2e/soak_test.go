@@ -42,6 +42,7 @@ type soak struct {
 	client  *testkit.Client
 	devices []*soakDevice
 	caused  map[string]int
+	layout  string
 	// cutOff is set while no command can reach the bridge, then or later.
 	cutOff bool
 }
@@ -102,6 +103,8 @@ func (d *soakDevice) take(message testkit.Message) {
 	switch {
 	case message.Topic == d.topic()+"/state/"+d.Tour.Counter && !strings.Contains(message.Payload, "null") && json.Unmarshal([]byte(message.Payload), &reading) == nil:
 		d.readings = append(d.readings, reading)
+	case message.Topic == d.topic()+"/batch":
+		d.readings = append(d.readings, inBatch(message.Payload, d.Tour.Counter)...)
 	case strings.HasPrefix(message.Topic, d.topic()+"/result/") && json.Unmarshal([]byte(message.Payload), &result) == nil:
 		d.results[string(result.ID)] = append(d.results[string(result.ID)], message.Payload)
 	}
@@ -119,7 +122,11 @@ func (d *soakDevice) newest() (at time.Time) {
 func (s *soak) subscribe() {
 	filters := []string{root + "/+/result/#"}
 	for _, d := range s.devices {
-		filters = append(filters, d.topic()+"/state/"+d.Tour.Counter)
+		if s.layout == "batch" {
+			filters = append(filters, d.topic()+"/batch")
+		} else {
+			filters = append(filters, d.topic()+"/state/"+d.Tour.Counter)
+		}
 	}
 	s.client = testkit.ConnectFunc(s.t, s.broker.URL, func(message testkit.Message) {
 		for _, d := range s.devices {
@@ -262,9 +269,16 @@ func (s *soak) causeSome(kinds []string, count int) {
 
 func TestSoak(t *testing.T) {
 	t.Parallel()
-	s := &soak{t: t, random: rand.New(rand.NewPCG(*soakSeed, 0)), broker: testkit.StartMosquitto(t), caused: map[string]int{}}
+	for _, layout := range []string{"points", "batch"} {
+		t.Run(layout, func(t *testing.T) { soakIn(t, layout) })
+	}
+}
+
+func soakIn(t *testing.T, layout string) {
+	t.Parallel()
+	s := &soak{t: t, random: rand.New(rand.NewPCG(*soakSeed, 0)), broker: testkit.StartMosquitto(t), caused: map[string]int{}, layout: layout}
 	s.network = testkit.StartProxy(t, s.broker.Address)
-	configuration := fmt.Sprintf("mqtt: {url: %s, keepalive: 3s}\ndevices:\n", s.network.Address)
+	configuration := fmt.Sprintf("mqtt: {url: %s, keepalive: 3s, layout: %s}\ndevices:\n", s.network.Address, layout)
 	for _, model := range demoDevices() {
 		d := &soakDevice{simulated: model, address: testkit.FreeAddress(t), results: map[string][]string{}}
 		d.plugIn(t)

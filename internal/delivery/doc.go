@@ -5,12 +5,16 @@
 //
 // # The path of a reading
 //
-// A view packs it into a batch and adds that to a lane of the spool, in memory. The
+// A view packs it and adds it to a lane of the spool, in memory. The
 // uplink takes it, writes it with as many others as its window and pace allow, and
 // acknowledges it to the spool when it and all before it have been answered. If that
 // takes longer than the sync interval, the spool stores it meanwhile. A lost
 // connection makes all that is unacknowledged untaken again. A refusal has it
 // resent more slowly, parked or given up, by the table in package mqtt.
+//
+// In the batch layout it is packed as an entry, which the uplink joins with its
+// device's next ones as it sends them. It also replaces its point's latest value,
+// which the uplink sends as the state when there is room, past the spool.
 //
 // Statuses, descriptions and results are control messages: they wait in memory,
 // and go ahead of the spool. Package retained remembers which topics are on the
@@ -33,6 +37,7 @@
 // # Locks
 //
 // They are taken in this order: a device's (in package bridge), a view's, the
-// uplink's, the spool's, a control queue's, the connection's. None is held during
-// I/O. The uplink holds none when it asks the views to publish again.
+// uplink's, the spool's or the latest states', a control queue's, the connection's.
+// None is held during I/O.
+// The uplink holds none when it asks the views to publish again.
 package delivery

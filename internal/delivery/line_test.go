@@ -23,6 +23,8 @@ type line struct {
 	// resetAfter, if above 0, is how many more bytes arrive before every connection is reset.
 	resetAfter int
 	open       []*wire
+	// bytes and segments count what has been written, both ways.
+	bytes, segments int
 }
 
 const up, down = 0, 1
@@ -105,6 +107,7 @@ func (e *end) Write(data []byte) (int, error) {
 	l, out, written := e.line, &e.wire.ways[e.sends], time.Now()
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.bytes, l.segments = l.bytes+len(data), l.segments+1+len(data)/1400
 	for part := range slices.Chunk(data, max(l.rate/8, 512)) {
 		for out.buffered > l.buffer && !e.wire.reset && !out.closed {
 			l.wait(time.Time{})
