@@ -83,17 +83,27 @@ func (s *idSession) watch(ctx context.Context, link *canLink, patience time.Dura
 	}
 }
 
-func (s *idSession) Item(id codec.ID, item codec.Value) {
-	s.host.CountFrame(point.Received)
+func (s *idSession) Items(items codec.Value) {
 	if s.host.Tracing() {
-		shown := itemReport(id, item)
-		s.host.Trace(point.Received, wire.ShowText(string(shown.AppendJSON(nil))), "")
+		s.host.Trace(point.Received, wire.ShowText(string(items.AppendJSON(nil))), "")
 	}
-	value, p := valueOf(&item), s.points[id]
+	samples := make([]point.Sample, len(items.Children))
+	for i := range items.Children {
+		s.host.CountFrame(point.Received)
+		value := valueOf(&items.Children[i])
+		samples[i] = point.Sample{Path: s.declare(items.Children[i].ID, value), Value: value}
+	}
+	s.host.Update(samples...)
+	s.heard.Store(true)
+	s.first.Send()
+}
+
+// declare makes or corrects an item's point, and returns its path, or "" past the limit.
+func (s *idSession) declare(id codec.ID, value point.Value) string {
+	p := s.points[id]
 	switch {
 	case p == nil && len(s.points) == maxIDs:
-		s.Unproven()
-		return
+		return ""
 	case p == nil:
 		name := fmt.Sprintf("0x%02X", uint16(id))
 		p = &point.Point{Path: name, Label: name, Kind: point.KindState, Type: value.Type()}
@@ -109,9 +119,7 @@ func (s *idSession) Item(id codec.ID, item codec.Value) {
 		p.Type = point.TypeFloat
 		s.host.AddPoints(*p)
 	}
-	s.host.Update(point.Sample{Path: p.Path, Value: value})
-	s.heard.Store(true)
-	s.first.Send()
+	return p.Path
 }
 
 // Report is never called: before v0.6 there are only items.

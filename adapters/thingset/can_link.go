@@ -3,6 +3,7 @@ package thingset
 import (
 	"bytes"
 	"context"
+	"slices"
 	"time"
 
 	"edgebridge/adapters/internal/wire"
@@ -111,21 +112,18 @@ func (l *canLink) Report(raw []byte) {
 	}
 }
 
-func (l *canLink) Item(id codec.ID, value codec.Value) {
-	l.host.CountFrame(point.Received)
+func (l *canLink) Items(items codec.Value) {
+	for range items.Children {
+		l.host.CountFrame(point.Received)
+	}
 	if l.host.Tracing() {
-		shown := itemReport(id, value)
+		shown := items
+		shown.Children = slices.Clone(items.Children)
 		l.tree.edit(func() { l.tree.nameKeys(&shown) })
 		masker.Members(&shown, l.tree.mayHoldSecrets.Load())
-		l.host.Trace(point.Received, wire.ShowText(string(shown.AppendJSON(nil))), "")
+		l.host.Trace(point.Received, wire.ShowText(onNode(l.tree.root, string(shown.AppendJSON(nil)))), "")
 	}
-	l.tree.binaryReport(codec.RootID.Value(), itemReport(id, value))
-}
-
-// itemReport returns the payload of a report that holds just this item.
-func itemReport(id codec.ID, value codec.Value) codec.Value {
-	value.ID, value.HasID = id, true
-	return codec.Pair("", value)
+	l.tree.binaryReport(codec.RootID.Value(), items)
 }
 
 func (l *canLink) Unproven() { l.tree.dropReading() }
@@ -152,8 +150,5 @@ func (l *canLink) trace(direction point.Direction, message []byte, fault point.F
 	default: // a listing by id may hold any value
 		shown = masker.Binary(direction == point.Sent, message, mask.Device{HasSecrets: true, NameKeys: func(*codec.Value) {}})
 	}
-	if prefix := l.tree.root.path; prefix != "" {
-		shown = prefix + ": " + shown
-	}
-	l.host.Trace(direction, shown, fault)
+	l.host.Trace(direction, onNode(l.tree.root, shown), fault)
 }

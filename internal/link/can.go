@@ -3,11 +3,8 @@ package link
 import (
 	"errors"
 	"fmt"
-	"io"
 	"regexp"
 	"strings"
-	"sync/atomic"
-	"time"
 )
 
 var (
@@ -42,31 +39,3 @@ func parseCAN(scheme, rest string) (Address, error) {
 
 // IsCAN reports whether the link leads to a CAN bus. Package can gives its stream.
 func (a Address) IsCAN() bool { return a.Stick || a.Interface != "" }
-
-// gatherTime is how long frames may wait to be read together.
-const gatherTime = 5 * time.Millisecond
-
-// gathering reads a busy bus in batches. Waking for each of 4,000 frames a second would
-// cost more than all else that is done with them.
-type gathering struct {
-	io.ReadWriteCloser
-	// wrote exempts the next read, which may be an answer.
-	wrote atomic.Bool
-	next  time.Time
-}
-
-func (g *gathering) Write(p []byte) (int, error) {
-	g.wrote.Store(true)
-	return g.ReadWriteCloser.Write(p)
-}
-
-func (g *gathering) Read(p []byte) (int, error) {
-	if wait := time.Until(g.next); !g.wrote.Swap(false) && wait > 0 {
-		<-time.After(wait)
-	}
-	n, err := g.ReadWriteCloser.Read(p)
-	if behind := n == len(p); !behind {
-		g.next = time.Now().Add(gatherTime)
-	}
-	return n, err
-}

@@ -41,7 +41,7 @@ func openSerial(path string, settings point.Settings) (*serialConn, error) {
 
 func (c *serialConn) setUp(path string) error {
 	// The lock comes before any setting is touched, and stops root too.
-	if err := c.control(func(fd int) error { return unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB) }); err != nil {
+	if err := control(c.file, func(fd int) error { return unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB) }); err != nil {
 		return err
 	}
 	port, err := serial.Open(path, modeOf(c.settings))
@@ -56,7 +56,7 @@ func (c *serialConn) setUp(path string) error {
 	if target, _ := filepath.EvalSymlinks(path); strings.HasPrefix(target, "/dev/pts/") {
 		return nil
 	}
-	return c.control(func(fd int) error { return unix.IoctlSetInt(fd, unix.TIOCEXCL, 0) })
+	return control(c.file, func(fd int) error { return unix.IoctlSetInt(fd, unix.TIOCEXCL, 0) })
 }
 
 func modeOf(settings point.Settings) *serial.Mode {
@@ -66,17 +66,6 @@ func modeOf(settings point.Settings) *serial.Mode {
 		mode.StopBits = serial.TwoStopBits
 	}
 	return mode
-}
-
-func (c *serialConn) control(work func(fd int) error) error {
-	raw, err := c.file.SyscallConn()
-	if err != nil {
-		return err
-	}
-	if failure := raw.Control(func(fd uintptr) { err = work(int(fd)) }); failure != nil {
-		return failure
-	}
-	return err
 }
 
 func whyNotOpen(path string, baud int, err error) string {
@@ -127,7 +116,7 @@ func (c *serialConn) explain(err error) error {
 // since closing would otherwise wait half a minute for a device that has hung.
 func (c *serialConn) Close() (err error) {
 	c.closeOnce.Do(func() {
-		_ = c.control(func(fd int) error { // fails only on a port that is gone
+		_ = control(c.file, func(fd int) error { // fails only on a port that is gone
 			for range 10 {
 				if unsent, err := unix.IoctlGetInt(fd, unix.TIOCOUTQ); err != nil || unsent == 0 {
 					return err

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"syscall"
 	"time"
 	"unsafe"
 
@@ -28,8 +27,7 @@ const (
 // canSocket is a raw CAN socket, with its frames as the lines of package can.
 type canSocket struct {
 	name string
-	file *os.File
-	raw  syscall.RawConn
+	*unwatched
 	// unread are lines that did not fit into the last Read, and failure follows them.
 	unread, lines []byte
 	failure       error
@@ -50,13 +48,12 @@ func openInterface(name string) (io.ReadWriteCloser, error) {
 		unix.Close(fd)
 		return nil, err
 	}
-	s := &canSocket{name: name, file: os.NewFile(uintptr(fd), name)}
+	s := &canSocket{name: name}
 	s.outgoing.Frame = s.send
-	if s.raw, err = s.file.SyscallConn(); err != nil {
-		s.file.Close()
+	if s.unwatched, err = unwatch(fd, name); err != nil {
 		return nil, err
 	}
-	return &gathering{ReadWriteCloser: s}, nil
+	return gather(s), nil
 }
 
 func bindInterface(fd int, name string) error {
@@ -107,19 +104,17 @@ func busOff(name string) error {
 
 // explain asks the interface, because the errors of a socket say little.
 func (s *canSocket) explain(err error) error {
-	var state error
-	if closed := s.raw.Control(func(fd uintptr) { _, state = usableInterface(int(fd), s.name) }); closed != nil {
-		return os.ErrClosed
-	}
+	state := control(s.file, func(fd int) error {
+		_, err := usableInterface(fd, s.name)
+		return err
+	})
 	return cmp.Or(state, fmt.Errorf("%s: %w", s.name, err))
 }
 
 func (s *canSocket) Read(p []byte) (int, error) {
 	if len(s.unread) == 0 && s.failure == nil {
 		s.lines = s.lines[:0]
-		if err := s.raw.Read(func(fd uintptr) bool { return s.receive(int(fd), len(p)) }); err != nil {
-			s.failure = err
-		}
+		s.failure = s.when(unix.POLLIN, time.Time{}, func(fd int) error { return s.receive(fd, len(p)) })
 		s.unread = s.lines
 	}
 	if len(s.unread) > 0 {
@@ -132,24 +127,22 @@ func (s *canSocket) Read(p []byte) (int, error) {
 	return 0, s.explain(s.failure)
 }
 
-// receive takes the frames that are waiting, until their lines fill the room. It
-// reports whether there is anything to return.
-func (s *canSocket) receive(fd, room int) bool {
+// receive takes the frames that are waiting, until their lines fill the room.
+func (s *canSocket) receive(fd, room int) error {
 	var frame [frameSize]byte
-	for len(s.lines) < room && s.failure == nil {
+	for len(s.lines) < room {
 		n, err := unix.Read(fd, frame[:])
 		id := binary.NativeEndian.Uint32(frame[:])
 		switch {
-		case errors.Is(err, unix.EAGAIN):
-			return len(s.lines) > 0
-		case errors.Is(err, unix.EINTR):
+		case errors.Is(err, unix.EAGAIN) && len(s.lines) > 0:
+			return nil
 		case err != nil:
-			s.failure = err
+			return err
 		case n != frameSize:
 		case id&unix.CAN_ERR_FLAG == 0:
 			s.lines = can.Frame{ID: id & can.MaxID, Data: frame[dataAt:][:min(frame[lengthAt], can.MaxData)]}.AppendLine(s.lines)
 		case id&unix.CAN_ERR_BUSOFF != 0:
-			s.failure = busOff(s.name)
+			return busOff(s.name)
 		case frame[dataAt+1]&unix.CAN_ERR_CRTL_RX_OVERFLOW != 0:
 			s.lines = append(s.lines, can.OverrunLine...)
 		}
@@ -158,7 +151,7 @@ func (s *canSocket) receive(fd, room int) bool {
 	if drops := droppedBy(fd); drops != s.drops {
 		s.drops, s.lines = drops, append(s.lines, can.OverrunLine...)
 	}
-	return true
+	return nil
 }
 
 // droppedBy returns how many frames found the socket's queue full, or 0 if the kernel does not tell.
@@ -185,19 +178,21 @@ func (s *canSocket) send(f can.Frame) {
 	var frame [frameSize]byte
 	binary.NativeEndian.PutUint32(frame[:], f.ID|unix.CAN_EFF_FLAG)
 	frame[lengthAt] = byte(copy(frame[dataAt:], f.Data))
-	err := s.file.SetWriteDeadline(time.Now().Add(queueTime))
-	for err == nil {
-		if _, err = s.file.Write(frame[:]); err == nil {
-			return
-		} else if errors.Is(err, unix.ENOBUFS) { // an interface queues ten frames, and cannot be waited for
-			<-time.After(time.Millisecond)
-			err = nil
-		}
+	deadline := time.Now().Add(queueTime)
+	_, err := s.write(frame[:], deadline)
+	for errors.Is(err, unix.ENOBUFS) && time.Now().Before(deadline) { // an interface queues ten frames, and cannot be polled for room
+		<-time.After(time.Millisecond)
+		_, err = s.write(frame[:], deadline)
 	}
-	if errors.Is(err, os.ErrDeadlineExceeded) {
+	if err == nil {
+		return
+	} else if errors.Is(err, unix.ENOBUFS) || errors.Is(err, os.ErrDeadlineExceeded) {
 		err = explained{"no node acknowledges its frames; check the bit rate, the wiring and the 120 Ω at both ends", err}
 	}
 	s.writeError = s.explain(err)
 }
 
-func (s *canSocket) Close() error { return s.file.Close() }
+func (s *canSocket) Close() error {
+	s.stopWaiting()
+	return s.file.Close()
+}

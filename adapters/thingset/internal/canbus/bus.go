@@ -8,6 +8,7 @@
 package canbus
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -30,6 +31,8 @@ type Bus struct {
 	taps   []*Tap
 	places [256]place
 	toAsk  []canframe.Address
+	// withItems are the nodes that have sent single items in this read.
+	withItems []*Node
 	// now is when the bytes that are being read arrived.
 	now              time.Time
 	heardAt, sweptAt time.Time
@@ -59,7 +62,12 @@ func (b *Bus) Receive(data []byte) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.now = time.Now()
-	return b.reader.Feed(data)
+	err := b.reader.Feed(data)
+	for _, node := range b.withItems {
+		node.passItems()
+	}
+	b.withItems = slices.Delete(b.withItems, 0, len(b.withItems))
+	return err
 }
 
 func (b *Bus) frame(f can.Frame) {

@@ -17,10 +17,12 @@ import (
 // maxHeldBytes bounds the reports that wait for a claim, each counted with a frame more.
 const maxHeldBytes = 16 << 10
 
-// Handler takes what a node sends unasked. Its methods must not block or keep the bytes.
+// Handler takes what a node sends unasked. Its methods must not block.
 type Handler interface {
+	// Report must not keep the bytes.
 	Report(report []byte)
-	Item(id codec.ID, value codec.Value)
+	// Items gets single items that were read together, as an object with ids for keys.
+	Items(items codec.Value)
 	// Unproven counts a report that was dropped because no claim showed whose it is.
 	Unproven()
 }
@@ -44,14 +46,15 @@ type Node struct {
 	reports   canframe.Reports
 	held      []heldReport
 	heldBytes int
-	channel   channel
+	// items are passed on together, when the read or their run ends.
+	items   []codec.Value
+	channel channel
 }
 
 // heldReport is a report in bytes, or else one item.
 type heldReport struct {
 	at     time.Time
 	report []byte
-	id     codec.ID
 	value  codec.Value
 }
 
@@ -103,6 +106,7 @@ func (n *Node) end(reason error) {
 	if p.node != n {
 		return
 	}
+	n.passItems()
 	p.node = nil
 	// A node that has fallen silent may be anywhere when it returns.
 	if p.askedAt.Sub(p.claimedAt) > claimHolds && !p.contested() {
@@ -157,7 +161,7 @@ func (n *Node) assemble(kind canframe.Kind, f can.Frame, now time.Time) (r heldR
 		n.countLoss(lost)
 		return heldReport{report: report}, report != nil
 	}
-	if r.id = canframe.ItemID(f.ID); n.version != codec.V02 {
+	if n.version != codec.V02 {
 		r.value, whole = codec.DecodeItem(f.Data)
 	} else {
 		item, joined, lost := n.reports.FeedLegacy(f.ID, f.Data, now)
@@ -168,7 +172,7 @@ func (n *Node) assemble(kind canframe.Kind, f can.Frame, now time.Time) (r heldR
 		}
 		r.value, whole = codec.DecodeLegacyItem(item, joined)
 	}
-	if !whole {
+	if r.value.ID, r.value.HasID = canframe.ItemID(f.ID), true; !whole {
 		n.tap.Reject(point.FaultDecode, "a publication is not in the format of "+n.version.String()+"; check options.can_version")
 	}
 	return r, whole
@@ -182,8 +186,16 @@ func (n *Node) countLoss(lost error) {
 
 func (n *Node) deliver(r heldReport) {
 	if r.report != nil {
+		n.passItems()
 		n.handler.Report(r.report)
-	} else {
-		n.handler.Item(r.id, r.value)
+	} else if n.items = append(n.items, r.value); len(n.items) == 1 {
+		n.tap.bus.withItems = append(n.tap.bus.withItems, n)
+	}
+}
+
+func (n *Node) passItems() {
+	if items := n.items; len(items) > 0 {
+		n.items = make([]codec.Value, 0, len(items))
+		n.handler.Items(codec.Value{Kind: codec.KindObject, Children: items})
 	}
 }

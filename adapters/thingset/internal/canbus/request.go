@@ -206,6 +206,7 @@ func (n *Node) response(data []byte) {
 	default:
 		// Only the node that got the request can answer it. Reports that wait are older than the answer.
 		n.vouchFor(now)
+		n.passItems()
 		if c.accept(progress.Message) {
 			c.accept = nil
 		}
