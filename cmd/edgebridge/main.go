@@ -62,11 +62,18 @@ func newRootCommand() *cobra.Command {
 		Use:           "edgebridge",
 		Short:         "Mirror devices into MQTT",
 		Long:          "edgebridge mirrors the values of serial and TCP devices into MQTT, and passes commands back.\nTo see it work without hardware, run: edgebridge demo",
-		Version:       version(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.SetVersionTemplate("edgebridge {{.Version}}\n")
+	// Cobra's own flag needs a template for this wording, and with templates the linker keeps every method: 2 MB.
+	wantsVersion := root.Flags().BoolP("version", "v", false, "version for edgebridge")
+	root.RunE = func(*cobra.Command, []string) error {
+		if !*wantsVersion {
+			return root.Help()
+		}
+		_, err := fmt.Fprintln(root.OutOrStdout(), "edgebridge", version())
+		return err
+	}
 	root.AddCommand(
 		newDemoCommand(),
 		newRunCommand(),
