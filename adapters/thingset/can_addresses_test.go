@@ -1,7 +1,9 @@
 package thingset
 
 import (
+	"flag"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -59,6 +61,44 @@ func TestWhenTwoNodesSwapNothingGoesToTheWrongOne(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+var busSeeds = flag.Int("can.seeds", 3, "how many troubled CAN buses to try")
+
+func TestNothingGoesToTheWrongNodeOnATroubledBus(t *testing.T) {
+	for seed := range uint64(*busSeeds) {
+		runCase(t, fmt.Sprint("seed ", seed), func(t *testing.T) {
+			bus, random, losses := simulator.NewBatteryBus(), rand.New(rand.NewPCG(seed, 1)), rand.New(rand.NewPCG(seed, 2))
+			bus.AddBattery("5EED00B0A7000003", 3)
+			ids := []string{firstID, secondID, "5EED00B0A7000003"}
+			rig := startOnBus(t, markedBatteries(bus), "poll: 2s, publish: all").WaitOnline()
+			for range 60 {
+				node, other := random.IntN(3), random.IntN(3)
+				switch random.IntN(6) {
+				case 0:
+					bus.Node(node).Start(uint8(1 + other))
+				case 1:
+					bus.Swap(bus.Node(node), bus.Node((node+1)%3))
+				case 2:
+					share := []float64{0, 0, 0.02, 0.3, 1}[random.IntN(5)]
+					bus.Filter(func(string) bool { return losses.Float64() >= share })
+				default: // each node is only ever given its own number
+					rig.Submit(point.VerbSet, ids[node]+"/"+capacity, fmt.Sprint(node+1))
+				}
+				<-time.After(time.Duration(random.IntN(700)) * time.Millisecond)
+				for i, battery := range bus.Batteries {
+					if held := battery.Number(capacity); held != 100 && held != float64(i+1) {
+						t.Fatalf("node %d has taken a set for node %v", i+1, held)
+					}
+				}
+			}
+			bus.Filter(nil)
+			for i, id := range ids {
+				setUntilDone(t, rig, id+"/"+capacity, fmt.Sprint(i+1))
+				onlyValueOf(t, rig, id+"/"+curve, fmt.Sprintf("[%d]", i+1))
+			}
+		})
 	}
 }
 

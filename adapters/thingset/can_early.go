@@ -65,7 +65,7 @@ func (c *earlyClient) askBinary(ctx context.Context, message []byte) (codec.Valu
 
 func (c *earlyClient) fetchIDs(ctx context.Context, group *object) error {
 	if !c.byListing {
-		// Any node that knows the request answers "not found" for a path that it lacks.
+		// Only a library that lacks this request calls it a bad one.
 		if err := c.fetchIDsByPath(ctx, group); statusOf(err) != codec.StatusOtherBinaryMode || c.tree.hasIDs() {
 			return err
 		} else if err := c.listAllIDs(ctx); err != nil {

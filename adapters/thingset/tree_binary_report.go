@@ -1,6 +1,7 @@
 package thingset
 
 import (
+	"slices"
 	"strconv"
 
 	"edgebridge/adapters/thingset/internal/codec"
@@ -13,6 +14,7 @@ func (t *tree) binaryReport(endpoint, payload codec.Value) {
 		if t.discovered {
 			t.applyBinaryReport(endpoint, payload)
 		} else {
+			payload.Children = slices.Clone(payload.Children) // a CAN bus uses them again
 			t.hold(heldReading{endpoint: new(endpoint), value: payload})
 		}
 	})

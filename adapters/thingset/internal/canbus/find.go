@@ -18,6 +18,9 @@ import (
 	"edgebridge/internal/link/can"
 )
 
+// sweepAtMostEvery bounds what devices whose nodes are missing add to the bus.
+const sweepAtMostEvery = 5 * time.Second
+
 // NodeID names a node by its EUI-64 or, if Address is not 0, by its address.
 type NodeID struct {
 	EUI     canframe.EUI
@@ -82,7 +85,6 @@ func sweep(ctx context.Context, ask func(...canframe.Address) error) error {
 
 // Sweep asks every address for its holder, unless that has just been done.
 func (t *Tap) Sweep(ctx context.Context) error {
-	const atMostEvery = 5 * time.Second
 	select {
 	case t.bus.sweeping <- struct{}{}:
 		defer func() { <-t.bus.sweeping }()
@@ -90,7 +92,7 @@ func (t *Tap) Sweep(ctx context.Context) error {
 		return context.Cause(ctx)
 	}
 	var recent bool
-	if t.bus.locked(func() { recent = time.Since(t.bus.sweptAt) < atMostEvery }); recent || t.version != codec.V06 {
+	if t.bus.locked(func() { recent = time.Since(t.bus.sweptAt) < sweepAtMostEvery }); recent || t.version != codec.V06 {
 		return nil
 	}
 	err := sweep(ctx, t.ask)

@@ -17,9 +17,8 @@ import (
 // maxHeldBytes bounds the reports that wait for a claim, each counted with a frame more.
 const maxHeldBytes = 16 << 10
 
-// Handler takes what a node sends unasked. Its methods must not block.
+// Handler takes what a node sends unasked. Its methods must not block or keep what they are given.
 type Handler interface {
-	// Report must not keep the bytes.
 	Report(report []byte)
 	// Items gets single items that were read together, as an object with ids for keys.
 	Items(items codec.Value)
@@ -195,7 +194,7 @@ func (n *Node) deliver(r heldReport) {
 
 func (n *Node) passItems() {
 	if items := n.items; len(items) > 0 {
-		n.items = make([]codec.Value, 0, len(items))
+		n.items = items[:0]
 		n.handler.Items(codec.Value{Kind: codec.KindObject, Children: items})
 	}
 }

@@ -114,7 +114,7 @@ func (t *Tap) Reject(fault point.Fault, detail string) {
 // Explain returns the reason for a failure to open. If the whole bus is silent it says
 // so, and has the link opened again: that is all that brings a stick back from bus-off.
 func (t *Tap) Explain(failure error) error {
-	const silentAfter = 3 * time.Second
+	const silentAfter = 2 * sweepAtMostEvery // nodes that send no reports are heard only in a sweep
 	var silent, inUse bool
 	t.bus.locked(func() {
 		silent = time.Since(t.bus.heardAt) > silentAfter
