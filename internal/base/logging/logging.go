@@ -20,9 +20,13 @@ const (
 // after that says how many were held back. dropped is called for each of them.
 func New(w io.Writer, level slog.Leveler, asJSON bool, dropped func()) *slog.Logger {
 	options := &slog.HandlerOptions{Level: level}
+	w = AtLevel(w, slog.LevelInfo)
 	var inner slog.Handler = slog.NewTextHandler(w, options)
 	if asJSON {
 		inner = slog.NewJSONHandler(SafeJSON(w), options)
+	}
+	if toJournal, is := w.(*journalWriter); is {
+		inner = journalHandler{inner, toJournal}
 	}
 	return slog.New(limiter{Handler: inner, seen: &tally{lines: map[lineKey]*repeats{}, dropped: dropped}})
 }
