@@ -75,7 +75,7 @@ func whyNotOpen(path string, baud int, err error) string {
 	case errors.Is(err, fs.ErrNotExist):
 		return path + " does not exist; is the device plugged in? Ports are listed in /dev/serial/by-id"
 	case errors.Is(err, fs.ErrPermission):
-		return "no permission to open " + path + "; add the user to the dialout group (sudo usermod -aG dialout $USER) and log in again"
+		return PermissionAdvice(path)
 	case errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EWOULDBLOCK) || is(serial.PortBusy):
 		return path + " is in use by another program, such as a running edgebridge, a terminal or ModemManager; sudo fuser -v " + path + " names it"
 	case is(serial.InvalidSpeed):

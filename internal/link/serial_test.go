@@ -72,5 +72,5 @@ func TestAPortInUseIsNamedEvenForRoot(t *testing.T) {
 	settings := point.Settings{Link: conn.(*serialConn).file.Name(), Baud: 9600}
 	_, err := Dial(context.Background(), settings, 0)
 	testkit.Contains(t, fmt.Sprint(err), "in use by another program")
-	testkit.Contains(t, whyNotOpen("/dev/ttyUSB0", 9600, &os.PathError{Err: os.ErrPermission}), "dialout")
+	testkit.Contains(t, whyNotOpen("/dev/ttyUSB0", 9600, &os.PathError{Err: os.ErrPermission}), "no permission")
 }
