@@ -29,6 +29,8 @@ type Sources struct {
 	URLs []string
 	// DevicesOptional allows a configuration without the key "devices".
 	DevicesOptional bool
+	// DevicesUnused overlooks mistakes in the devices, for a caller that runs none.
+	DevicesUnused bool
 }
 
 // Mistake is one thing wrong with a configuration.
@@ -96,6 +98,9 @@ func Load(sources Sources, protocols []point.Protocol) (*Config, error) {
 		l.mistake("devices", "is missing; list at least one device with name, protocol and link, or write devices: []")
 	}
 	l.validate(config)
+	if sources.DevicesUnused && len(l.mistakes) < maxMistakes {
+		l.mistakes = slices.DeleteFunc(l.mistakes, func(m Mistake) bool { return strings.HasPrefix(m.Key, "devices[") })
+	}
 	if len(l.mistakes) > 0 {
 		slices.SortStableFunc(l.mistakes, func(a, b Mistake) int { return cmp.Compare(a.Line, b.Line) })
 		return nil, l.mistakes

@@ -87,7 +87,7 @@ func TestSystemdIsNotified(t *testing.T) {
 	}
 	// The broker is unreachable: that is no reason for systemd to restart the service.
 	g := startGateway(t, "mqtt: {url: "+testkit.FreeAddress(t)+"}\ndevices: []", "NOTIFY_SOCKET="+address.Name, "WATCHDOG_USEC=300000")
-	expect("READY=1")
+	expect("READY=1\nSTATUS=0 of 0 devices online; no broker: ")
 	expect("WATCHDOG=1")
 	g.Signal(syscall.SIGHUP)
 	expect("RELOADING=1\nMONOTONIC_USEC=")
@@ -114,7 +114,8 @@ func TestExitStatuses(t *testing.T) {
 	}{
 		{[]string{"version"}, 0, "edgebridge "},
 		{[]string{"check", "--config", file("mqtt: {url: host, password: hunter2}\ndevices: []")}, 0, "password: '********'"},
-		{[]string{"run", "--config", file("devices: []\nbroker: {listen: " + taken.Addr().String() + "}")}, 1, "use it with --mqtt"},
+		{[]string{"run", "--config", file("devices: []\nbroker: {listen: " + taken.Addr().String() + "}")}, 78, "mqtt.url: is not set, and the embedded broker cannot listen"},
+		{[]string{"run", "--config", file("devices: []\nbroker: {listen: '127.0.0.1:0'}\nhttp: {listen: " + taken.Addr().String() + "}")}, 78, "http.listen: " + taken.Addr().String() + " is in use"},
 		{[]string{"check", "c.yaml"}, 2, "--config c.yaml"},
 		{[]string{"completion", "bsh"}, 2, "bsh"},
 		{[]string{"rnu"}, 2, "Did you mean"},

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"os/signal"
 	"strings"
@@ -13,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"edgebridge/config"
+	"edgebridge/internal/base/logging"
 )
 
 // Exit statuses. 78 is EX_CONFIG of sysexits.h, on which the unit does not restart.
@@ -78,6 +80,7 @@ func newRootCommand() *cobra.Command {
 		newDemoCommand(),
 		newRunCommand(),
 		newCheckCommand(),
+		newReloadCommand(),
 		newProbeCommand(),
 		newScanCommand(),
 		newImportCommand(),
@@ -105,6 +108,7 @@ func execute(ctx context.Context, root *cobra.Command) int {
 		return err
 	}
 	command, err := root.ExecuteContextC(ctx)
+	root.SetErr(logging.AtLevel(root.ErrOrStderr(), slog.LevelError))
 	_, isUsage := errors.AsType[usageError](err)
 	_, isConfig := errors.AsType[config.Mistakes](err)
 	switch {

@@ -7,12 +7,11 @@ import (
 	"maps"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 
-	"edgebridge/adapters"
 	"edgebridge/bridge"
+	"edgebridge/config"
 	"edgebridge/internal/base/logging"
 	"edgebridge/internal/cli/probe"
 	"edgebridge/internal/cli/terminal"
@@ -22,8 +21,7 @@ import (
 )
 
 func newProbeCommand() *cobra.Command {
-	var only, parity, units string
-	var baud, bitrate int
+	var search probeFlags
 	var asJSON bool
 	command := &cobra.Command{
 		Use:     "probe LINK",
@@ -32,63 +30,17 @@ func newProbeCommand() *cobra.Command {
 		Example: "  edgebridge probe /dev/ttyUSB0\n  edgebridge probe tcp://192.0.2.10:9999\n  edgebridge probe can://can0",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			request := probe.Request{Link: args[0], Baud: baud, Bitrate: bitrate, Protocols: adapters.Protocols()}
-			if err := checkBaud(baud); err != nil {
+			request, err := search.request(args)
+			if err != nil {
 				return err
 			}
-			if err := checkBitrate(bitrate, args[0]); err != nil {
-				return err
-			}
-			if request.Parity = point.Parity(strings.ToLower(parity)); !slices.Contains([]point.Parity{"", point.ParityNone, point.ParityEven, point.ParityOdd}, request.Parity) {
-				return usagef("--parity must be none, even or odd")
-			}
-			var err error
-			if request.Addresses, err = probe.ParseAddresses(units); err != nil {
-				return usagef("--units: %v", err)
-			} else if units != "" && only == "" {
-				return usagef("--units needs --protocol, because a request to some units could be a command to another kind of device")
-			}
-			if only != "" {
-				request.Protocols = slices.DeleteFunc(request.Protocols, func(p point.Protocol) bool { return !strings.EqualFold(p.Name, only) })
-				if len(request.Protocols) == 0 {
-					return unknownProtocol(only)
-				}
-			}
+			request.Link = args[0]
 			return runProbe(command, request, asJSON)
 		},
 	}
-	command.Flags().StringVar(&only, "protocol", "", "try only this `protocol`")
-	command.Flags().IntVar(&baud, "baud", 0, "try only this `rate` (default: each protocol's usual one)")
-	command.Flags().IntVar(&bitrate, "bitrate", 0, "the `rate` of the CAN bus behind an slcan: link (default 500000)")
-	command.Flags().StringVar(&parity, "parity", "", "try only this `parity`: none, even or odd")
-	command.Flags().StringVar(&units, "units", "", "look for these Modbus `units`, such as 1-247 or 5,20 (default: the usual ones)")
+	search.addTo(command)
 	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return command
-}
-
-// checkBaud refuses a rate that would harm a device of any protocol, since the
-// device on the port is not known yet.
-func checkBaud(baud int) error {
-	if baud < 0 {
-		return usagef("--baud must be positive")
-	}
-	for _, protocol := range adapters.Protocols() {
-		for _, problem := range protocol.NewOptions().Validate(point.Settings{Link: "/dev/null", Baud: baud}) {
-			if problem.Key == "baud" {
-				return usagef("--baud is never used to probe, in case this is a %s device: %s", protocol.Name, problem.Message)
-			}
-		}
-	}
-	return nil
-}
-
-func checkBitrate(bitrate int, linkText string) error {
-	if address, _ := link.Parse(linkText, 0); bitrate != 0 && !address.Stick {
-		return usagef("--bitrate applies only to an slcan: link")
-	} else if err := can.CheckBitrate(bitrate); bitrate != 0 && err != nil {
-		return usagef("--bitrate %v", err)
-	}
-	return nil
 }
 
 func runProbe(command *cobra.Command, request probe.Request, asJSON bool) error {
@@ -139,7 +91,7 @@ func printProbe(out io.Writer, found probe.Finding, device bridge.Snapshot) erro
 	printLineSettings(out, found)
 	// An address can pass to another device, which a cable cannot.
 	if serialNumber := device.Info[point.InfoSerialNumber]; serialNumber != "" && found.Baud == 0 {
-		fmt.Fprintf(out, "    serial_number: %s\n", strings.ReplaceAll(strconv.Quote(serialNumber), "${", "$${"))
+		fmt.Fprintf(out, "    serial_number: %s\n", config.Escape(strconv.Quote(serialNumber)))
 	}
 	for i, options := range found.Others {
 		fmt.Fprint(out, deviceEntry(fmt.Sprint(found.Protocol.Name, i+2), found.Protocol.Name, found.Link, options))

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"edgebridge/adapters"
-	"edgebridge/config"
 	"edgebridge/internal/cli/client"
+	"edgebridge/internal/cli/service"
 	"edgebridge/point"
 )
 
@@ -23,7 +23,7 @@ type remoteFlags struct {
 
 func (f *remoteFlags) addTo(command *cobra.Command) {
 	flags := command.Flags()
-	flags.StringVarP(&f.file, "config", "c", "", "take the broker and gateway from this `file` (default "+defaultConfigFile+", unless --mqtt is given)")
+	flags.StringVarP(&f.file, "config", "c", "", "take the broker and gateway from this `file` (default "+service.ConfigFile+", unless --mqtt is given)")
 	flags.StringArrayVar(&f.urls, "mqtt", nil, "the broker's `URL` (default mqtt://127.0.0.1:1883)")
 	flags.StringVar(&f.gateway, "gateway", "", "the gateway's `name` (default: the configured one, or the only one on the broker)")
 	flags.BoolVar(&f.asJSON, "json", false, "print JSON")
@@ -31,28 +31,17 @@ func (f *remoteFlags) addTo(command *cobra.Command) {
 
 // connect returns a client that knows its gateway, and whether that is online.
 func (f *remoteFlags) connect(command *cobra.Command) (c *client.Client, online bool, err error) {
-	sources := config.Sources{File: f.file, URLs: f.urls, Environment: os.Environ(), DevicesOptional: true}
-	if f.file == "" && len(f.urls) == 0 {
-		if file, err := os.Open(defaultConfigFile); err == nil {
-			sources.File = defaultConfigFile
-			file.Close()
-		}
-	}
-	loaded, err := config.Load(sources, adapters.Protocols())
+	route, err := client.FindRoute(command.Context(), f.file, f.urls, adapters.Protocols())
 	if err != nil {
 		return nil, false, err
 	}
-	// A configuration without devices is not that of a bridge worth addressing.
-	gateway := cmp.Or(f.gateway, os.Getenv("EDGEBRIDGE_GATEWAY"))
-	if gateway == "" && (len(loaded.Devices) > 0 || f.file != "") {
-		gateway = loaded.Gateway
-	}
-	if c, err = client.Connect(command.Context(), loaded); err != nil {
+	if c, err = route.Connect(command.Context()); err != nil {
 		return nil, false, err
 	}
+	gateway := cmp.Or(f.gateway, os.Getenv("EDGEBRIDGE_GATEWAY"), route.Gateway)
 	if online, err = c.FindGateway(command.Context(), gateway); err != nil {
 		c.Close()
-		return nil, false, err
+		return nil, false, route.Explain(err)
 	}
 	return c, online, nil
 }

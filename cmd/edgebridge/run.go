@@ -1,23 +1,23 @@
 package main
 
 import (
-	"fmt"
 	"io"
 	"log/slog"
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"strings"
 	"syscall"
-	"time"
 
-	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
-	"golang.org/x/sys/unix"
 
 	"edgebridge/config"
 	"edgebridge/internal/agent"
+	"edgebridge/internal/agent/control"
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/base/logging"
+	"edgebridge/internal/cli/check"
+	"edgebridge/internal/cli/service"
 )
 
 func newRunCommand() *cobra.Command {
@@ -45,35 +45,37 @@ func run(command *cobra.Command, flags *configFlags) error {
 	if err != nil {
 		return err
 	}
+	release, err := service.Claim(command.Context(), flags.path(), agent.Claims(loaded))
+	if err != nil {
+		return err
+	}
+	defer release()
 	var level slog.LevelVar
 	gateway, err := startAgent(loaded, command.ErrOrStderr(), &level)
 	if err != nil {
 		return err
 	}
 	defer gateway.Close()
-	notify(daemon.SdNotifyReady)
-	defer notify(daemon.SdNotifyStopping)
+	gateway.Serve(command.Context(), agent.Source{
+		File: flags.path(), Load: flags.load, HangUps: hangUps,
+		Reloaded: func(next *config.Config) { level.Set(levelOf(next)) },
+	})
+	return nil
+}
 
-	var watchdog <-chan time.Time
-	if limit, _ := daemon.SdWatchdogEnabled(false); limit > 0 {
-		watchdog = time.Tick(limit / 3)
-	}
-	for ctx := command.Context(); ; {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-watchdog:
-			if gateway.Alive(ctx) {
-				notify(daemon.SdNotifyWatchdog)
+func newReloadCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "reload",
+		Short: "Have the running service apply its configuration, and fail if it does not",
+		Long:  "Have the running service apply its configuration, and fail if it does not.\nThis is what \"systemctl reload edgebridge\" runs.",
+		Args:  cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			pending, err := control.Reload(command.Context())
+			if len(pending) > 0 {
+				command.PrintErrln("Changes to these keys take effect only after a restart:", strings.Join(pending, ", "))
 			}
-		case <-hangUps:
-			notify(reloadingNotice())
-			next, err := flags.load()
-			if gateway.Reload(next, err); err == nil {
-				level.Set(levelOf(next))
-			}
-			notify(daemon.SdNotifyReady)
-		}
+			return err
+		},
 	}
 }
 
@@ -85,7 +87,7 @@ func startAgent(c *config.Config, logTo io.Writer, level *slog.LevelVar) (*agent
 	level.Set(levelOf(c))
 	drops := new(drop.Counter)
 	logger := logging.New(logTo, level, c.Log.Format == "json", func() { drops.Add(drop.LogLine, 1) })
-	for _, advice := range linkAdvice(c) {
+	for _, advice := range check.PortNames(c) {
 		logger.Warn("a port's name is not stable", "advice", advice)
 	}
 	return agent.Start(c, agent.Options{Version: version(), Logger: logger, Drops: drops})
@@ -94,13 +96,4 @@ func startAgent(c *config.Config, logTo io.Writer, level *slog.LevelVar) (*agent
 func levelOf(c *config.Config) (level slog.Level) {
 	_ = level.UnmarshalText([]byte(c.Log.Level)) // the configuration allows only valid names
 	return level
-}
-
-// notify tells systemd, if it is listening.
-func notify(state string) { _, _ = daemon.SdNotify(false, state) }
-
-func reloadingNotice() string {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // this clock always exists
-	return fmt.Sprintf("%s\nMONOTONIC_USEC=%d", daemon.SdNotifyReloading, now.Nano()/1000)
 }

@@ -2,15 +2,12 @@
 package agent
 
 import (
-	"context"
 	"errors"
 	"log/slog"
 	"path/filepath"
-	"reflect"
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"edgebridge/bridge"
 	"edgebridge/config"
@@ -134,7 +131,7 @@ func deviceNames(c *config.Config) []string {
 
 func (a *Agent) startBroker() (err error) {
 	if a.broker, err = broker.Start(a.config.Broker, a.options.Logger); err != nil {
-		return err
+		return brokerAddressMistake(a.config, err)
 	}
 	a.atClose(a.broker.Close)
 	a.BrokerAddress = a.broker.Address
@@ -201,7 +198,7 @@ func (a *Agent) startHTTP() error {
 		a.options.Logger.Warn("running without metrics and the status page", "error", err)
 		return nil
 	} else if err != nil {
-		return err
+		return addressMistake("http.listen", a.config.HTTP.Listen, err)
 	}
 	a.atClose(server.Close)
 	a.HTTPAddress = server.Address
@@ -230,62 +227,5 @@ func (a *Agent) drops() map[string]uint64 {
 func (a *Agent) Close() {
 	for _, closer := range slices.Backward(a.closers) {
 		closer()
-	}
-}
-
-// Reload applies the devices of a new configuration, or, if loading it failed,
-// says why the running one stays. It must not overlap with itself or Close.
-func (a *Agent) Reload(next *config.Config, loadError error) {
-	log := a.options.Logger
-	if loadError != nil {
-		a.reloadFailed.Store(true)
-		log.Error("the configuration was not reloaded; the running one stays", "error", loadError)
-		return
-	}
-	a.apply(next)
-	pending := needRestart(*a.config, *next)
-	a.reloadFailed.Store(len(pending) > 0)
-	if len(pending) > 0 {
-		log.Warn("some changes take effect only after a restart", "keys", pending)
-	}
-	log.Info("the configuration was reloaded", "devices", len(next.Devices))
-}
-
-// needRestart names the top-level keys that differ and that a reload cannot change.
-func needRestart(running, next config.Config) (keys []string) {
-	next.Devices, next.Log.Level = running.Devices, running.Log.Level
-	for field, value := range reflect.ValueOf(running).Fields() {
-		if !reflect.DeepEqual(value.Interface(), reflect.ValueOf(next).FieldByIndex(field.Index).Interface()) {
-			keys = append(keys, field.Tag.Get("yaml"))
-		}
-	}
-	return keys
-}
-
-// Alive reports whether the core's locks can all be taken within a few seconds.
-// An offline device or broker is no failure: a restart would not mend it.
-func (a *Agent) Alive(ctx context.Context) bool {
-	a.probing.Lock()
-	// A stuck core holds one goroutine, however often it is asked.
-	if a.probe == nil {
-		a.probe = make(chan struct{})
-		go func() {
-			a.Bridge.Health()
-			a.uplink.Stats()
-			a.probing.Lock()
-			defer a.probing.Unlock()
-			close(a.probe)
-			a.probe = nil
-		}()
-	}
-	passed := a.probe
-	a.probing.Unlock()
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
-	defer cancel()
-	select {
-	case <-passed:
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }

@@ -67,19 +67,24 @@ func PrintPoints(out io.Writer, points []point.Point, values map[string]string) 
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "POINT\tVALUE\tTYPE\tLABEL")
 	for _, p := range points {
-		const widest = 40
-		value, kind := []rune(values[p.Path]), string(p.Type)
-		if len(value) > widest {
-			value = append(value[:widest-1], '…')
-		}
+		kind := string(p.Type)
 		if p.Kind != point.KindState {
 			kind = strings.TrimSpace(kind + " " + string(p.Kind))
 		} else if p.Writable {
 			kind += ", writable"
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", Printable(p.Path), Printable(WithUnit(string(value), p.Unit)), kind, Printable(p.Label))
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", Printable(p.Path), Printable(WithUnit(Shorten(values[p.Path]), p.Unit)), kind, Printable(p.Label))
 	}
 	return table.Flush()
+}
+
+// Shorten cuts a value to the width of a column.
+func Shorten(text string) string {
+	const widest = 40
+	if value := []rune(text); len(value) > widest {
+		return string(value[:widest-1]) + "…"
+	}
+	return text
 }
 
 // WithUnit puts the unit after a value, if there is one.

@@ -12,7 +12,6 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	mochi "github.com/mochi-mqtt/server/v2"
@@ -45,9 +44,7 @@ type Broker struct {
 // Start listens. With no users, every client is admitted.
 func Start(settings config.Broker, log *slog.Logger) (*Broker, error) {
 	listener, err := net.Listen("tcp", settings.Listen)
-	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, fmt.Errorf("the embedded broker cannot listen on %s, which is in use; if a broker is running there, use it with --mqtt or mqtt.url", settings.Listen)
-	} else if err != nil {
+	if err != nil {
 		return nil, fmt.Errorf("the embedded broker cannot listen: %w", err)
 	}
 	capabilities := mochi.NewDefaultServerCapabilities()
