@@ -78,6 +78,7 @@ func newRootCommand() *cobra.Command {
 	}
 	root.AddCommand(
 		newDemoCommand(),
+		newSetupCommand(),
 		newRunCommand(),
 		newCheckCommand(),
 		newReloadCommand(),

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net/netip"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -81,11 +80,8 @@ func newScanCommand() *cobra.Command {
 }
 
 func describeScanned(protocol string, device mdns.Device) scanned {
-	address := netip.AddrPortFrom(device.Address, uint16(device.Port)).String()
-	entry := scanned{protocol, device.ID, "mdns://" + device.ID, address, []string{}, append([]point.Service{}, device.Services...)}
-	if parsed, err := link.Parse(entry.Link, 0); err != nil || parsed.Instance != device.ID {
-		entry.Link = "tcp://" + address // no link can spell this id
-	}
+	name, address := link.Announced(device)
+	entry := scanned{protocol, device.ID, name, address, []string{}, append([]point.Service{}, device.Services...)}
 	for _, text := range device.Text {
 		if key, _, _ := strings.Cut(text, "="); point.SecretName(key) {
 			text = key + "=" + point.Masked
