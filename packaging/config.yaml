@@ -1,6 +1,7 @@
 # edgebridge's configuration. Every key: /usr/share/doc/edgebridge/configuration.md
-# Check it with:  sudo edgebridge check
-# Apply it with:  sudo systemctl reload edgebridge   (restart, for keys outside "devices")
+# Add devices with:  sudo edgebridge setup
+# Check it with:     sudo edgebridge check
+# Apply it with:     sudo systemctl reload edgebridge   (restart, for keys outside "devices")
 
 # Topics start with edgebridge/<gateway>. The default is the host name.
 #gateway: cellar
@@ -20,8 +21,7 @@
 #homeassistant: {enabled: true}
 #sparkplug: {enabled: true, group: plant1}
 
-# "sudo edgebridge probe /dev/ttyUSB0" prints a ready entry. Replace the next line with it.
-devices: []
+# An entry can also limit what commands may do:
 #devices:
 #  - name: solar
 #    protocol: thingset
@@ -29,3 +29,5 @@ devices: []
 #    access: read-write
 #    points:
 #      - {match: "conf/BatTarget_V", min: 13.2, max: 14.6}
+
+devices: []

@@ -18,7 +18,8 @@ contents:
   - {src: dist/root/usr/share/doc/edgebridge, dst: /usr/share/doc/edgebridge, type: tree}
   - {src: dist/root/usr/share/edgebridge, dst: /usr/share/edgebridge, type: tree}
   - {dst: /etc/edgebridge, type: dir}
-  - {src: packaging/config.yaml, dst: /etc/edgebridge/config.yaml, type: config|noreplace, file_info: {mode: 0640, group: edgebridge}}
+  # In the deb, postinstall makes the file. dpkg would stop an upgrade to ask about a conffile that setup has changed.
+  - {src: packaging/config.yaml, dst: /etc/edgebridge/config.yaml, type: config|noreplace, file_info: {mode: 0640, group: edgebridge}, packager: rpm}
 scripts:
   preinstall: packaging/scripts/preinstall
   postinstall: packaging/scripts/postinstall
