@@ -1,6 +1,7 @@
 version: "2"
 run:
   allow-serial-runners: true
+  build-tags: [system, vcan]
 linters:
   default: standard
   enable: [bodyclose, copyloopvar, errorlint, forbidigo, gocritic, intrange, nolintlint, revive, unconvert, usestdlibvars]

@@ -10,11 +10,12 @@ SOAK_FAULTS ?= 200
 SOAK_SEED ?= 1
 SOAK_SEEDS ?= 10000
 BENCH ?= .
+SYSTEM_VERSION = 0.0.1+system
 ARCHES ?= amd64 arm64 arm7
 GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 NFPM ?= go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 
-.PHONY: build demo test lint fuzz soak bench install packages test-packages clean
+.PHONY: build demo test lint fuzz soak bench install packages test-packages test-system clean
 
 build:
 	$(GOBUILD) -o bin/edgebridge ./cmd/edgebridge
@@ -34,7 +35,7 @@ test:
 	$(if $(RACE),$(GOTEST) $(EXHAUSTIVE))
 
 lint:
-	go vet ./...
+	go vet -tags system,vcan ./...
 	$(GOLANGCI_LINT) run
 
 fuzz:
@@ -57,6 +58,7 @@ bin/edgebridge:
 # Installs what "make build" built, since root may not have Go.
 BINARY ?= bin/edgebridge
 SHARE = $(DESTDIR)$(PREFIX)/share
+CONFIG = $(DESTDIR)/etc/edgebridge/config.yaml
 install: bin/edgebridge
 	install -D -m 755 $(BINARY) $(DESTDIR)$(PREFIX)/bin/edgebridge
 	install -D -m 644 systemd/edgebridge.sysusers $(DESTDIR)$(PREFIX)/lib/sysusers.d/edgebridge.conf
@@ -68,7 +70,8 @@ install: bin/edgebridge
 	bin/edgebridge completion bash >$(SHARE)/bash-completion/completions/edgebridge
 	bin/edgebridge completion zsh >$(SHARE)/zsh/site-functions/_edgebridge
 	bin/edgebridge completion fish >$(SHARE)/fish/vendor_completions.d/edgebridge.fish
-	test -e $(DESTDIR)/etc/edgebridge/config.yaml || install -D -m 644 packaging/config.yaml $(DESTDIR)/etc/edgebridge/config.yaml
+	test -e $(CONFIG) || install -D -m 640 packaging/config.yaml $(CONFIG)
+	$(if $(DESTDIR),,packaging/protect-config $(PREFIX)/lib/sysusers.d/edgebridge.conf)
 
 # Each architecture is staged in dist/root, from which all three formats are made.
 packages: build
@@ -85,6 +88,11 @@ packages: build
 
 test-packages:
 	packaging/test
+
+# TESTFLAGS='-run Setup -keep' runs one check, and leaves the machine booted for the next.
+test-system:
+	$(MAKE) -s packages ARCHES=amd64 VERSION=$(SYSTEM_VERSION)
+	go test ./e2e/system -tags system -count 1 -v -timeout 90m -packages dist/edgebridge_$(SYSTEM_VERSION) $(TESTFLAGS)
 
 clean:
 	rm -rf bin dist

@@ -1,13 +1,9 @@
 package e2e
 
 import (
-	"bufio"
-	"context"
 	"encoding/json"
 	"fmt"
-	"io"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -15,32 +11,17 @@ import (
 	"edgebridge/internal/testkit"
 )
 
-// counter is a ThingSet device that reports numbered readings when the test says so.
+// counter is a [testkit.Counter] on TCP.
 type counter struct {
+	testkit.Counter
 	link string
-
-	mu   sync.Mutex
-	conn io.Writer
-	last int
 }
 
 const counted = root + "/counter/state/rCount"
 
 func startCounter(t *testing.T) *counter {
 	c := &counter{}
-	c.link = onTCP(t, sim.Device{Serve: func(_ context.Context, conn io.ReadWriteCloser) {
-		for requests := bufio.NewScanner(conn); requests.Scan(); {
-			c.mu.Lock()
-			c.conn = conn
-			switch request := requests.Text(); {
-			case request == "?":
-				fmt.Fprintf(conn, `:85 {"rCount":%d}`+"\n", c.last)
-			case strings.HasPrefix(request, "?"):
-				fmt.Fprintln(conn, ":A4")
-			}
-			c.mu.Unlock()
-		}
-	}}).Link
+	c.link = onTCP(t, sim.Device{Serve: c.Serve}).Link
 	return c
 }
 
@@ -48,18 +29,7 @@ func (c *counter) entry() string {
 	return fmt.Sprintf("devices:\n- {name: counter, protocol: thingset, link: %q, poll: 1h, timeout: 10s}\n", c.link)
 }
 
-// report sends n more readings and returns the last number.
-func (c *counter) report(t *testing.T, n int) int {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	out := bufio.NewWriter(c.conn)
-	for range n {
-		c.last++
-		fmt.Fprintf(out, "#rCount %d\n", c.last)
-	}
-	testkit.Must(t, out.Flush())
-	return c.last
-}
+func (c *counter) report(t *testing.T, n int) int { return c.Report(t, n) }
 
 type numbered struct {
 	Value int       `json:"value"`
