@@ -40,7 +40,7 @@ func TestShippedConfigurationsAreValid(t *testing.T) {
 	packaged := readFile(t, "../packaging/config.yaml")
 	secret := testkit.WriteFile(t, "secret", token)
 	uncommented := regexp.MustCompile(`(?m)^#([a-z]|  )`).ReplaceAllString(strings.Replace(packaged, "devices: []", "", 1), "$1")
-	for _, text := range []string{packaged, uncommented, documented(t, "configuration.md", "yaml")} {
+	for _, text := range []string{packaged, uncommented, documented(t, "configuration.md", "yaml"), documented(t, "../README.md", "yaml")} {
 		text = regexp.MustCompile(`_file: /\S+`).ReplaceAllString(text, "_file: "+secret)
 		testkit.Equal(t, "exit status", edgebridge(t, nil, "check", "--config", testkit.WriteFile(t, "c.yaml", text)).Wait(), 0)
 	}
