@@ -99,7 +99,7 @@ func Load(sources Sources, protocols []point.Protocol) (*Config, error) {
 	}
 	l.validate(config)
 	if sources.DevicesUnused && len(l.mistakes) < maxMistakes {
-		l.mistakes = slices.DeleteFunc(l.mistakes, func(m Mistake) bool { return strings.HasPrefix(m.Key, "devices[") })
+		l.mistakes = slices.DeleteFunc(l.mistakes, func(m Mistake) bool { return m.Key == "devices" || strings.HasPrefix(m.Key, "devices[") })
 	}
 	if len(l.mistakes) > 0 {
 		slices.SortStableFunc(l.mistakes, func(a, b Mistake) int { return cmp.Compare(a.Line, b.Line) })

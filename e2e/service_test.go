@@ -77,3 +77,11 @@ func TestLinesForTheJournalHavePrioritiesAndNoTime(t *testing.T) {
 	testkit.Equal(t, "mistakes with a priority", strings.Count(logOf(true, "one: 1\ntwo: 2", "two"), "\n<3>"), 2)
 	testkit.Equal(t, "priorities elsewhere", strings.Count(logOf(false, "", "INFO"), "\n<"), 0)
 }
+
+func TestCheckWarnsOfFoldersOutOfReach(t *testing.T) {
+	t.Parallel()
+	file := testkit.WriteFile(t, "c.yaml", "data_dir: c.yaml/data\ndevices: [{name: tank, protocol: orp, link: ./port, options: {files_dir: missing}}]")
+	check := edgebridge(t, nil, "check", "--config", file)
+	testkit.Equal(t, "exit status", check.Wait(), 0)
+	testkit.Contains(t, check.Stderr.String(), "Warning: data_dir: "+file+"/data cannot be written", "Warning: tank: options.files_dir: ")
+}

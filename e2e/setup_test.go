@@ -207,6 +207,14 @@ func TestSetupWritesNothingUnlessItEnds(t *testing.T) {
 	testkit.Equal(t, "the files", namesIn(t, folder)+namesIn(t, filepath.Dir(broken)), "c.yaml -rw-------")
 }
 
+func TestSetupDoesNotAdoptAnEmbeddedBroker(t *testing.T) {
+	t.Parallel()
+	text := "broker: {listen: '" + testkit.FreeAddress(t) + "'}\ndevices: []"
+	startGateway(t, text)
+	setup := edgebridge(t, nil, "setup", "--yes", "--config", testkit.WriteFile(t, "c.yaml", text), onTCP(t, thingset.Models()[0].New()).Link)
+	setup.Stdout.WaitFor(t, "The broker is the embedded one")
+}
+
 func TestSetupKeepsAnEditMadeMeanwhile(t *testing.T) {
 	t.Parallel()
 	file := testkit.WriteFile(t, "c.yaml", "mqtt: {url: '"+testkit.FreeAddress(t)+"'}\n")

@@ -80,6 +80,12 @@ func TestMosquittosPortIsAMistakeThatIsNotRetried(t *testing.T) {
 	refused(t, "systemctl start edgebridge", 1)
 	testkit.Contains(t, run(t, "systemctl show --property SubState,ExecMainStatus edgebridge"), "SubState=failed", "ExecMainStatus=78")
 	testkit.Contains(t, run(t, journal+" --priority err"), "mqtt.url")
+
+	// When both start at once, as at boot, a slow Mosquitto still gets its port.
+	write(t, "/run/systemd/system/mosquitto.service.d/slow.conf", "[Service]\nExecStartPre=sleep 5")
+	defer run(t, "rm -r /run/systemd/system/mosquitto.service.d; systemctl daemon-reload")
+	refused(t, "systemctl daemon-reload; systemctl stop mosquitto; systemctl start mosquitto edgebridge", 1)
+	testkit.Equal(t, "Mosquitto", run(t, "systemctl is-active mosquitto"), "active")
 }
 
 func TestCheckSeesWhatTheServiceSees(t *testing.T) {
@@ -130,6 +136,7 @@ func TestAdviceNamesTheRealObstacle(t *testing.T) {
 	advice := await(t, journal, "no permission to open")
 	testkit.Contains(t, advice, "SupplementaryGroups=tty")
 	testkit.Equal(t, "dialout is named", strings.Contains(advice, "dialout"), false)
+	testkit.Contains(t, run(t, "edgebridge check"), "Warning: solar: no permission to open")
 	said := refused(t, "runuser -u pi -- "+getSetting, 1, configFile, "sudo")
 	testkit.Equal(t, "the password is blamed", strings.Contains(said, "mqtt.password"), false)
 

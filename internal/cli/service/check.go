@@ -15,6 +15,9 @@ import (
 const viewAdvice = "This was checked as the service, which runs as the user " + Name + " and cannot see /home, /root or /tmp. " +
 	"Keep its files in /etc/edgebridge, readable by the group " + Name + ", and its credentials in /etc/credstore."
 
+// inCheckVariable keeps the check of a service that runs as root from starting a further one.
+const inCheckVariable = "CHECKING_AS_SERVICE"
+
 // Check runs "edgebridge check" on a file with the service's user, sandbox, variables
 // and credentials, and returns what that prints. Only systemd can give all of those,
 // so it runs in a short-lived copy of the unit.
@@ -78,6 +81,7 @@ Type=oneshot
 Restart=no
 RemainAfterExit=no
 WatchdogSec=0
+Environment=%[4]s=1
 RuntimeDirectory=
 ExecCondition=
 ExecStartPre=
@@ -90,6 +94,6 @@ ExecStart=-%[1]s/program check --config %[2]s
 StandardOutput=file:%[1]s/effective
 StandardError=file:%[1]s/notes
 BindReadOnlyPaths=%[1]s/source:%[1]s/program -/run/credentials/%%n:/run/credentials/%[3]s
-`, folder, strings.NewReplacer("%", "%%", "$", "$$").Replace(strconv.Quote(file)), unit)
+`, folder, strings.NewReplacer("%", "%%", "$", "$$").Replace(strconv.Quote(file)), unit, inCheckVariable)
 	return text.String()
 }

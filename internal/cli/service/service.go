@@ -54,7 +54,7 @@ type Service struct{ definition string }
 
 // Find returns the service, if this process is root and can manage one.
 func Find(ctx context.Context) (_ Service, found bool) {
-	if os.Geteuid() != 0 {
+	if os.Geteuid() != 0 || os.Getenv(inCheckVariable) != "" {
 		return Service{}, false
 	}
 	s := Service{definition(ctx)}
@@ -94,9 +94,11 @@ func (Service) Apply(ctx context.Context) (did string, err error) {
 	switch {
 	case errors.Is(err, control.ErrNotRunning):
 		did = "Started"
-	case err == nil && len(pending) == 0:
+	case err != nil: // a restart might leave nothing running
+		return "", err
+	case len(pending) == 0:
 		return "Reloaded", nil
-	default: // a restart also brings the credentials that were stored meanwhile
+	default:
 		did = "Restarted"
 	}
 	if _, err := systemctl(ctx, "restart", unit); err != nil && ctx.Err() == nil {

@@ -13,8 +13,8 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"edgebridge/config"
-	"edgebridge/internal/agent/control"
 	"edgebridge/internal/cli/client"
+	"edgebridge/internal/cli/service"
 	"edgebridge/internal/delivery/broker"
 	"edgebridge/point"
 )
@@ -39,19 +39,13 @@ func (s *setup) checkBrokerFlag() error {
 	return err
 }
 
-func (s *setup) chooseBroker(ctx context.Context, managed bool) error {
+func (s *setup) chooseBroker(ctx context.Context) error {
 	if known := s.before.MQTT.URL; len(known) > 0 {
 		s.say("The broker stays %s.", strings.Join(known, ", "))
 		return nil
 	}
-	// If the bridge may be running, the broker at its address may be its own.
-	mayBeRunning := len(s.before.Devices) > 0
-	if managed {
-		_, err := control.AskIdentity(ctx)
-		mayBeRunning = err == nil
-	}
 	local := broker.LocalAddress(s.before.Broker.Listen)
-	url, taken := s.Broker, !mayBeRunning && isListening(ctx, local)
+	url, taken := s.Broker, s.hasOtherBroker(ctx, local)
 	switch {
 	case url != "":
 	case taken:
@@ -80,12 +74,17 @@ func (s *setup) chooseBroker(ctx context.Context, managed bool) error {
 	}
 }
 
-func isListening(ctx context.Context, address string) bool {
+// hasOtherBroker does not count an embedded broker, such as the demo's or this gateway's
+// own, which would be gone after a restart.
+func (s *setup) hasOtherBroker(ctx context.Context, address string) bool {
 	conn, err := (&net.Dialer{Timeout: 5 * time.Second}).DialContext(ctx, "tcp", address)
-	if err == nil {
-		conn.Close()
+	if err != nil {
+		return false
 	}
-	return err == nil
+	conn.Close()
+	listener := listenerOn(address)
+	mayBeOurs := listener == (process{}) && len(s.before.Devices) > 0
+	return listener.name != service.Name && !mayBeOurs
 }
 
 // askURL returns "" for the embedded broker, which is no choice if its port is taken.

@@ -86,7 +86,7 @@ func withSudoAdvice(err error) error {
 	return err
 }
 
-func openFile(name string, check checker) (f *file, err error) {
+func openFile(ctx context.Context, name string, check checker) (f *file, err error) {
 	f = &file{name: name, check: check}
 	if f.original, f.info, err = readFile(name); err != nil {
 		return nil, err
@@ -97,7 +97,7 @@ func openFile(name string, check checker) (f *file, err error) {
 	}
 	if f.Document, err = yamledit.Parse(content); err != nil || len(content) == maxFileBytes {
 		// The loader has better words, and repeats no password.
-		if _, mistakes := config.Load(config.Sources{File: name}, nil); mistakes != nil {
+		if _, _, mistakes := check(ctx, name); mistakes != nil {
 			return nil, mistakes
 		}
 		return nil, fmt.Errorf("%s cannot be added to: %w", name, err)

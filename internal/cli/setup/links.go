@@ -143,8 +143,8 @@ func (s *setup) mayOpen(ctx context.Context, c *candidate) (bool, error) {
 	if address.Path == "" {
 		return true, nil
 	}
-	if process := holder(address.Path); process != "" {
-		s.say("%s is skipped, because %s is using it.", c.Link, process)
+	if holder := holderOf(address.Path); holder != (process{}) {
+		s.say("%s is skipped, because %s (process %s) is using it.", c.Link, holder.name, holder.id)
 		s.missed = s.missed || c.given
 		return false, nil
 	}

@@ -2,10 +2,8 @@ package setup
 
 import (
 	"cmp"
-	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 )
 
 // usbPort is a serial port on USB.
@@ -66,31 +64,6 @@ func alias(device, kind string) string {
 	for _, name := range aliases {
 		if target, _ := filepath.EvalSymlinks(name); target == device {
 			return name
-		}
-	}
-	return ""
-}
-
-// holder names a process that has the port open, or returns "". Opening the port would
-// tell only of those that lock it, and would change the baud rate of the others.
-// Only root sees every process.
-func holder(port string) string {
-	device, err := filepath.EvalSymlinks(port)
-	if err != nil {
-		return ""
-	}
-	processes, _ := filepath.Glob("/proc/[0-9]*")
-	for _, process := range processes {
-		descriptors, _ := os.ReadDir(process + "/fd")
-		holds, ownsPty := false, false
-		for _, descriptor := range descriptors {
-			target, _ := os.Readlink(filepath.Join(process, "fd", descriptor.Name()))
-			holds, ownsPty = holds || target == device, ownsPty || filepath.Base(target) == "ptmx"
-		}
-		// The program that makes a pty, such as a simulator or socat, is the device.
-		if holds && (!ownsPty || filepath.Dir(device) != "/dev/pts") {
-			name, _ := os.ReadFile(process + "/comm")
-			return fmt.Sprintf("%s (process %s)", strings.TrimSpace(string(name)), filepath.Base(process))
 		}
 	}
 	return ""

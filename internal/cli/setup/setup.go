@@ -48,17 +48,17 @@ type setup struct {
 // Run does it all.
 func Run(ctx context.Context, options Options) (err error) {
 	s := &setup{Options: options, dialog: newDialog(options.In, options.Out, options.Yes)}
-	check, unit, managed := checkHere(options.Protocols), service.Service{}, false
-	if options.File == "" {
-		unit, managed = service.Find(ctx)
+	check, unit, forService := checkHere(options.Protocols), service.Service{}, false
+	if options.File == "" || service.Owns(options.File) {
+		unit, forService = service.Find(ctx)
 	}
-	if managed {
+	if forService {
 		if err := unit.CreateUser(ctx); err != nil {
 			return err
 		}
 		check = unit.Check
 	}
-	if s.file, err = openFile(cmp.Or(options.File, service.ConfigFile), check); err != nil {
+	if s.file, err = openFile(ctx, cmp.Or(options.File, service.ConfigFile), check); err != nil {
 		return err
 	}
 	if s.before, _, err = s.file.inspect(ctx); err != nil {
@@ -73,7 +73,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	if len(s.before.Devices)+len(s.added) == 0 {
 		return errors.New("no device was added, so nothing was written; a device that is neither on USB nor in mDNS is given as its link, such as tcp://192.0.2.20:502, /dev/ttyAMA0 or can://can0")
 	}
-	if err := s.chooseBroker(ctx, managed); err != nil {
+	if err := s.chooseBroker(ctx); err != nil {
 		return err
 	}
 	if err := s.offerHomeAssistant(ctx); err != nil {
@@ -82,7 +82,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	if err := s.save(ctx); err != nil {
 		return err
 	}
-	if managed {
+	if forService && options.File == "" {
 		err = s.start(ctx, unit)
 	} else {
 		s.say("To run it: edgebridge run --config %s", s.file.name)
