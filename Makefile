@@ -44,6 +44,7 @@ fuzz:
 soak:
 	CGO_ENABLED=1 $(GOTEST) -race $(EXHAUSTIVE)
 	go test ./internal/delivery -run '^TestSimulation$$' -count 1 -timeout 30m -seeds $(SOAK_SEEDS)
+	go test ./adapters/thingset -run 'TroubledBus' -count 1 -can.seeds 200
 	REQUIRE_TOOLS=1 go test ./e2e -run '^TestSoak$$' -count 1 -v -timeout 60m -soak.faults $(SOAK_FAULTS) -soak.seed $(SOAK_SEED)
 	REQUIRE_TOOLS=1 go test ./e2e -run '^TestAtSize' -count 1 -v -parallel 1 -timeout 30m -full
 

@@ -64,7 +64,7 @@ func TestWhenTwoNodesSwapNothingGoesToTheWrongOne(t *testing.T) {
 	}
 }
 
-var busSeeds = flag.Int("can.seeds", 3, "how many troubled CAN buses to try")
+var busSeeds = flag.Int("can.seeds", 1, "how many troubled CAN buses to try")
 
 func TestNothingGoesToTheWrongNodeOnATroubledBus(t *testing.T) {
 	for seed := range uint64(*busSeeds) {
