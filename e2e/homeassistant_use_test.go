@@ -149,7 +149,8 @@ func TestAValueOutsideItsLimitsReachesHomeAssistant(t *testing.T) {
 	const target, name = "Charger/sChgVoltage_V", "Charger chg voltage"
 	broker := testkit.StartMosquitto(t)
 	client := testkit.Connect(t, broker.URL, "homeassistant/#", solar+"/state/"+target, solar+"/result/#")
-	startGateway(t, fmt.Sprintf("%smqtt: {url: %s}\ndevices: [{name: solar, protocol: thingset, link: %s, poll: 1h, points: [{match: %s, min: 13.2, max: 14.2}]}]",
+	// The batch layout sends the fewest states, so it has the most to repeat.
+	startGateway(t, fmt.Sprintf("%smqtt: {url: %s, layout: batch}\ndevices: [{name: solar, protocol: thingset, link: %s, poll: 1h, points: [{match: %s, min: 13.2, max: 14.2}]}]",
 		homeAssistantOn, broker.URL, startMPPT(t).Link, target))
 	// Home Assistant judges a state by the range that it has when the state comes.
 	var number entity

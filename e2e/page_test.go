@@ -39,16 +39,29 @@ func crowd(_ context.Context, conn io.ReadWriteCloser) {
 	}
 }
 
+// fold selects the button that opens a section of a group.
+func fold(group, section string) string {
+	return fmt.Sprintf(`[data-key=%q] .folds [data-key=%s]`, group, section)
+}
+
 func TestStatusPageInChromium(t *testing.T) {
 	t.Parallel()
-	b, broker := startBrowser(t), testkit.StartMosquitto(t)
+	// A browser is costly to start, so the two share one.
+	session := startBrowser(t).session
+	t.Run("layout", func(t *testing.T) { checkPageLayout(t, &browser{t, session}) })
+	t.Run("commands and device text", func(t *testing.T) { checkPageCommands(t, &browser{t, session}) })
+}
+
+func checkPageCommands(t *testing.T, b *browser) {
+	b.emulate(1280, 800, "light")
+	broker := testkit.StartMosquitto(t)
 	battery := onTCP(t, thingset.Models()[0].New())
 	g := startGateway(t, fmt.Sprintf(`mqtt: {url: %s}
 http: {token_file: %s}
 devices:
 - {name: solar, protocol: thingset, link: %s, poll: 1s, options: {password: expert123}}
 - {name: <b>crowd, protocol: thingset, link: %s, poll: 1h}`, broker.URL, testkit.WriteFile(t, "token", token+"\n"), battery.Link, onTCP(t, sim.Device{Serve: crowd}).Link))
-	b.open("http://" + g.http)
+	b.open("http://" + g.http + "/#solar")
 
 	const current, limit = `[data-key="solar/Meas/rPackCurrent_A"]`, `[data-key="solar/` + setting + `"]`
 	b.waitText(current, " A")
@@ -58,9 +71,10 @@ devices:
 	})
 	b.waitText("#broker", "Broker connected")
 
-	testkit.Equal(t, "buttons before unlocking", b.evaluate("document.querySelectorAll('#points button:not([hidden])').length"), "0")
+	testkit.Equal(t, "buttons before unlocking", b.evaluate("document.querySelectorAll('#points li button:not([hidden])').length"), "0")
 	b.fill("#token", token)
 	b.click("#unlock button")
+	b.click(fold("solar:Conf", "settings"))
 	b.click(limit + " button")
 	b.fill("#command input", "3,6")
 	b.click("#command-send")
@@ -70,6 +84,8 @@ devices:
 	b.waitText("#command-result", "Done: 3.6")
 	b.click("#command-close")
 	b.waitText(limit, "3.6 V")
+	b.click(fold("solar:Device", "actions"))
+	b.waitText(`[data-key="solar/Device/xStoreData"]`, "Call")
 	testkit.Equal(t, "an admin action has a button", strings.Contains(b.text(`[data-key="solar/Device/xReset"]`), "Call"), false)
 
 	b.click(`[data-key="solar/Device/xStoreData"] button`)
@@ -92,7 +108,8 @@ devices:
 	b.emulate(360, 740, "dark")
 	b.click(`[data-tab=points]`)
 	b.click(`#devices a:nth-child(2)`)
-	b.waitText("#count", "100 of 5,00")
+	b.waitText("#count", "not all shown")
+	testkit.Equal(t, "rows", b.evaluate("document.querySelectorAll('#points li').length"), "100")
 	b.waitText("#name", "<b>crowd")
 	b.waitText("#points", "<script>document.title='hacked'<_script>")
 	b.waitText("#points", "<img src=x onerror=")

@@ -71,7 +71,7 @@ func TestANewSecretLeavesEveryTopicAndRoute(t *testing.T) {
 		mu.Lock()
 		shown := published[d.protocol]
 		mu.Unlock()
-		for _, route := range []string{"/api/status", "/api/devices/%s/points?limit=9999", "/api/devices/%s/events", "/api/devices/%s/trace", "/metrics"} {
+		for _, route := range []string{"/api/status", "/api/devices/%s/points?limit=9999", "/api/devices/%s/groups?limit=9999&search=/", "/api/devices/%s/events", "/api/devices/%s/trace", "/metrics"} {
 			_, body, err := httpGet("http://" + g.http + strings.ReplaceAll(route, "%s", d.protocol))
 			testkit.Must(t, err)
 			shown += body

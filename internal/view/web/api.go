@@ -1,11 +1,9 @@
 package web
 
 import (
-	"cmp"
 	"encoding/json"
 	"io"
 	"net/http"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -81,65 +79,6 @@ func (s *Server) serveStatus(w http.ResponseWriter, r *http.Request) {
 		body.Devices = append(body.Devices, deviceStatus{
 			h.Name, h.Protocol, h.Link, h.Access, h.Online, h.Reason, h.LastError, h.Warnings, h.Since, h.LastSeen, h.Points, h.Reconnects, h.Faults,
 		})
-	}
-	reply(w, body)
-}
-
-type pointList struct {
-	Info map[string]string `json:"info"`
-	// Matches counts all points that match the search, of which Points are the first.
-	Matches int        `json:"matches"`
-	Points  []pointRow `json:"points"`
-}
-
-type pointRow struct {
-	point.Point
-	// Text is the value as text, because JavaScript would round a 64-bit integer.
-	Text *string   `json:"text"`
-	Bad  bool      `json:"bad,omitempty"`
-	Time time.Time `json:"ts,omitzero"`
-}
-
-var prominence = map[point.Category]int{point.CategoryConfig: 1, point.CategoryDiagnostic: 2, point.CategoryInternal: 3}
-
-// servePoints searches and cuts the list here, so that a device with thousands of
-// points costs a slow line no more than one with a hundred.
-func (s *Server) servePoints(w http.ResponseWriter, r *http.Request) {
-	snapshot := s.options.Bridge.Snapshot(r.PathValue("device"))
-	limit, err := strconv.Atoi(r.FormValue("limit"))
-	if err != nil || limit < 0 {
-		limit = 100
-	}
-	words := strings.Fields(strings.ToLower(r.FormValue("search")))
-	var matches []*point.Point
-	for i := range snapshot.Points {
-		p := &snapshot.Points[i]
-		text := strings.ToLower(p.Path + " " + p.Label + " " + p.Unit)
-		if !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(text, word) }) {
-			matches = append(matches, p)
-		}
-	}
-	rank := func(p *point.Point) int {
-		if p.Kind == point.KindAction {
-			return 2*max(prominence[p.Category], 1) + 1
-		}
-		return 2 * prominence[p.Category]
-	}
-	slices.SortStableFunc(matches, func(a, b *point.Point) int { return cmp.Compare(rank(a), rank(b)) })
-
-	readings := make(map[string]*point.Sample, len(snapshot.Readings))
-	for i := range snapshot.Readings {
-		readings[snapshot.Readings[i].Path] = &snapshot.Readings[i]
-	}
-	body := pointList{Info: snapshot.Info, Matches: len(matches), Points: []pointRow{}}
-	for _, p := range matches[:min(len(matches), limit)] {
-		row := pointRow{Point: *p}
-		if reading := readings[p.Path]; reading != nil {
-			if row.Bad, row.Time = reading.Bad, reading.Time; !reading.Value.IsNull() {
-				row.Text = new(shorten(reading.Value.String()))
-			}
-		}
-		body.Points = append(body.Points, row)
 	}
 	reply(w, body)
 }

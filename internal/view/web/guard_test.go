@@ -36,7 +36,7 @@ func TestBehindAProxyTheTokenIsNeeded(t *testing.T) {
 	}
 	testkit.Equal(t, "without a proxy", status("/", "X-Other", ""), http.StatusOK)
 	for _, header := range []string{"X-Forwarded-For", "Forwarded", "X-Real-IP", "Via"} {
-		for _, path := range []string{"/", "/api/status", "/api/devices/d/points", "/api/devices/d/events", "/api/devices/d/trace"} {
+		for _, path := range []string{"/", "/api/status", "/api/devices/d/points", "/api/devices/d/groups", "/api/devices/d/events", "/api/devices/d/trace"} {
 			testkit.Equal(t, header+" on "+path, status(path, header, ""), http.StatusUnauthorized)
 		}
 		testkit.Equal(t, header+" with the token", status("/", header, "right"), http.StatusOK)

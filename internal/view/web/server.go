@@ -45,6 +45,7 @@ type Server struct {
 	options    Options
 	onLoopback bool
 	history    history
+	plots      plots
 	http       *http.Server
 	stopped    chan struct{}
 }
@@ -58,6 +59,7 @@ func Start(options Options) (*Server, error) {
 	s := &Server{Address: listener.Addr().String(), options: options, stopped: make(chan struct{})}
 	s.onLoopback, s.history.events = listener.Addr().(*net.TCPAddr).IP.IsLoopback(), map[string][]point.Event{}
 	options.Bridge.Attach(&s.history)
+	options.Bridge.Attach(&s.plots)
 	routes := http.NewServeMux()
 	routes.Handle("/", s.guard(s.pageRoutes()))
 	routes.Handle("GET /metrics", options.Metrics)
@@ -85,6 +87,7 @@ func (s *Server) pageRoutes() http.Handler {
 	routes.Handle("GET /", http.FileServerFS(page))
 	routes.HandleFunc("GET /api/status", s.serveStatus)
 	routes.HandleFunc("GET /api/devices/{device}/points", s.servePoints)
+	routes.HandleFunc("GET /api/devices/{device}/groups", s.serveGroups)
 	routes.HandleFunc("GET /api/devices/{device}/events", s.serveEvents)
 	routes.HandleFunc("GET /api/devices/{device}/trace", s.serveTrace)
 	for _, verb := range []point.Verb{point.VerbSet, point.VerbGet, point.VerbCall} {
@@ -97,6 +100,7 @@ func (s *Server) pageRoutes() http.Handler {
 func (s *Server) Close() {
 	s.http.Close()
 	<-s.stopped
+	s.plots.close()
 }
 
 func (s *Server) serveHealth(w http.ResponseWriter, r *http.Request) {

@@ -1,11 +1,10 @@
 import { byId, counted, duration, element, setText, syncList } from "./common.js";
+import { showReplay } from "./replay.js";
 
 const faultNouns = {
   connect: "failed connection attempt", io: "broken connection", timeout: "unanswered request",
   checksum: "bad checksum", framing: "stray or broken frame", decode: "unreadable message",
 };
-
-const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 export function showProblems(problems) {
   syncList(byId("problems"), problems, String, (text) => element("p", "", text));
@@ -20,9 +19,9 @@ export function showGateway({ gateway, version, broker, spool, dropped, commands
     textContent: broker.connected ? "Broker connected" : "Broker unreachable",
   });
   Object.assign(byId("spool"), {
-    hidden: false, className: `pill ${backlog || spool.parked > 0 ? "warn" : ""}`,
+    hidden: showReplay({ broker, spool }), className: `pill ${backlog || spool.parked > 0 ? "warn" : ""}`,
     textContent: backlog
-      ? `${spool.replaying ? "Replaying: " : ""}${counted(spool.messages, "message")} waiting (${(spool.bytes / 2 ** 20).toFixed(1)} MiB), oldest ${duration(spool.oldest_age_seconds)}`
+      ? `${counted(spool.messages, "message")} waiting (${(spool.bytes / 2 ** 20).toFixed(1)} MiB), oldest ${duration(spool.oldest_age_seconds)}`
       : spool.parked > 0 ? `${counted(spool.parked, "message")} parked` : "Nothing waiting",
   });
   byId("unlock").hidden = commands !== "locked";
@@ -38,19 +37,6 @@ export function showGateway({ gateway, version, broker, spool, dropped, commands
     `edgebridge ${version}`, broker.url, drops.length ? `dropped: ${drops.join(", ")}` : "nothing dropped",
     commands === "off" && "read-only without http.token_file",
   ].filter(Boolean).join(" · "));
-}
-
-export function showDevices(devices, selected) {
-  const create = (device) => Object.assign(element("a", "", element("strong", "", device.name), element("span"), element("span")), { href: `#${encodeURIComponent(device.name)}` });
-  syncList(byId("devices"), devices, (device) => device.name, create, (card, device) => {
-    const [, state, detail] = card.children;
-    card.className = device.online ? "" : "offline";
-    card.ariaCurrent = device === selected ? "page" : null;
-    state.className = `state ${device.online ? "good" : "bad"}`;
-    setText(state, device.online ? "online" : "offline");
-    detail.className = "detail quiet";
-    setText(detail, device.online ? `${device.protocol} · ${counted(device.points, "point")}` : capitalised(device.reason));
-  });
 }
 
 export function showHealth(device, info, now) {

@@ -1,10 +1,11 @@
 import { api, byId, deviceRoute, element, syncList } from "./common.js";
-import { showDevices, showGateway, showHealth, showProblems } from "./health.js";
-import { showPoints } from "./points.js";
+import { showDevices, troubleFirst } from "./devices.js";
+import { showGroups } from "./groups.js";
+import { showGateway, showHealth, showProblems } from "./health.js";
 
 const pageSize = 100;
 const traceLength = 200;
-const view = { tab: "points", limit: pageSize, trace: [], refreshes: 0, timer: 0 };
+const view = { tab: "points", device: "", open: [], limit: pageSize, trace: [], refreshes: 0, timer: 0 };
 
 function logLine(time, name, text, className = "") {
   const clock = new Date(time).toLocaleTimeString([], { hour12: false, hour: "2-digit", minute: "2-digit", second: "2-digit", fractionalSecondDigits: 3 });
@@ -29,17 +30,21 @@ function fetchPanel(name) {
 
 async function load(isLatest) {
   const status = await api("status");
-  const device = status.devices.find(({ name }) => `#${encodeURIComponent(name)}` === location.hash) ?? status.devices[0];
-  const query = new URLSearchParams({ search: byId("search").value, limit: view.tab === "points" ? view.limit : 0 });
-  const [list, lines] = device ? await Promise.all([api(deviceRoute(device.name, `points?${query}`)), fetchPanel(device.name)]) : [];
+  const devices = troubleFirst(status.devices);
+  // Without a choice the first device is shown, and stays when the order changes.
+  const device = devices.find(({ name }) => `#${encodeURIComponent(name)}` === location.hash) ?? devices.find(({ name }) => name === view.device) ?? devices[0];
+  const search = byId("search").value.trim();
+  const query = new URLSearchParams([["search", search], ["limit", view.tab === "points" ? view.limit : 0], ...view.open.map((section) => ["open", section])]);
+  const [list, lines] = device ? await Promise.all([api(deviceRoute(device.name, `groups?${query}`)), fetchPanel(device.name)]) : [];
   if (!isLatest()) return;
   showGateway(status);
-  showDevices(status.devices, device);
+  view.device = device?.name;
+  showDevices(devices, device);
   byId("device").hidden = !device;
   if (!device) return;
   showHealth(device, list.info ?? {}, status.now);
   if (view.tab === "points") {
-    showPoints(list, device, status.commands === "on");
+    showGroups(list, device, { mayCommand: status.commands === "on", searching: search !== "", toggle });
   } else if (view.tab === "events") {
     syncList(byId("events"), lines.map((line, i) => ({ ...line, i })), JSON.stringify, eventLine);
   } else {
@@ -72,12 +77,16 @@ function change(settings) {
   refresh();
 }
 
+function toggle(section) {
+  change({ open: view.open.includes(section) ? view.open.filter((other) => other !== section) : [...view.open, section] });
+}
+
 for (const tab of byId("tabs").children) tab.onclick = () => change({ tab: tab.dataset.tab });
 byId("search").oninput = () => change({ limit: pageSize });
 byId("more").onclick = () => change({ limit: view.limit * 2 });
 window.onhashchange = () => {
   byId("search").value = "";
-  change({ limit: pageSize, trace: [] });
+  change({ limit: pageSize, open: [], trace: [] });
 };
 byId("token").oninput = () => byId("token").setCustomValidity("");
 byId("unlock").onsubmit = async (event) => {

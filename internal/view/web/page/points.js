@@ -1,36 +1,28 @@
-import { byId, counted, element, setText, syncList } from "./common.js";
+import { element, setText, syncList } from "./common.js";
 import { openCommand } from "./command.js";
-
-const trendLength = 120;
-const svgNamespace = "http://www.w3.org/2000/svg";
+import { createPlot, createTrend } from "./plot.js";
 
 function createRow() {
-  const plot = document.createElementNS(svgNamespace, "svg");
-  plot.setAttribute("viewBox", "0 0 100 100");
-  plot.setAttribute("preserveAspectRatio", "none");
-  plot.setAttribute("aria-hidden", "true");
   const parts = {
     label: element("div"), path: element("div", "path"), value: element("span", "value"), unit: element("span", "quiet"),
-    line: plot.appendChild(document.createElementNS(svgNamespace, "path")), button: element("button"), trend: [],
+    trend: createTrend(), plot: null, button: element("button"),
   };
-  const row = element("li", "", element("div", "", parts.label, parts.path), plot,
+  const row = element("li", "", element("div", "", parts.label, parts.path), parts.trend.node,
     element("div", "reading", parts.value, " ", parts.unit), element("div", "control", parts.button));
   return Object.assign(row, { parts });
 }
 
-// trendPath draws the readings since the row appeared, with a gap where there was none.
-function trendPath(trend) {
-  const known = trend.filter(Number.isFinite);
-  const low = Math.min(...known), high = Math.max(...known);
-  if (!(high > low)) return "";
-  return trend.map((value, i) => Number.isFinite(value)
-    ? `${Number.isFinite(trend[i - 1]) ? "L" : "M"}${(100 * i / (trend.length - 1)).toFixed(1)} ${(100 * (high - value) / (high - low)).toFixed(1)}`
-    : "").join("");
+// nameIn leaves out what the group's title says: "Battery voltage" below "Battery" is "Voltage".
+function nameIn(group, { label, path }) {
+  if (!label) return path.slice(group ? group.length + 1 : 0);
+  const title = group.replaceAll("/", " ").toLowerCase();
+  const rest = title && label.toLowerCase().startsWith(title) && label.slice(title.length).match(/^:? (.+)/)?.[1];
+  return rest ? rest.charAt(0).toUpperCase() + rest.slice(1) : label;
 }
 
 function valueText(point) {
-  if (point.kind === "action" || point.kind === "event" || (point.kind === "stream" && !point.ts)) return point.kind;
   if (point.secret) return "secret";
+  if (point.kind === "action" || point.kind === "event" || (point.kind === "stream" && !point.ts)) return point.kind;
   if (point.text === null) return point.ts ? "no value" : "not read yet";
   // A step of 0.01 shows 13.2 as 13.20, and five digits are enough for the rest.
   if (point.type !== "float" || Math.abs(point.text) >= 1e5) return point.text;
@@ -38,13 +30,11 @@ function valueText(point) {
   return decimals >= 0 && decimals <= 3 ? Number(point.text).toFixed(decimals) : String(Number(Number(point.text).toPrecision(5)));
 }
 
-export function showPoints(list, device, mayCommand) {
-  const container = byId("points");
-  container.classList.toggle("commands", mayCommand);
-  container.classList.toggle("offline", !device.online);
-  syncList(container, list.points, (point) => `${device.name}/${point.path}`, createRow, ({ parts }, point) => {
+export function showRows(container, points, device, group, mayCommand) {
+  syncList(container, points, (point) => `${device.name}/${point.path}`, createRow, (row, point) => {
+    const { parts } = row;
     const hasValue = point.text !== null;
-    setText(parts.label, point.label || point.path);
+    setText(parts.label, nameIn(group, point));
     setText(parts.path, point.label ? point.path : "");
     setText(parts.value, valueText(point));
     setText(parts.unit, hasValue ? (point.unit ?? "") + (point.bad ? " (bad)" : "") : "");
@@ -53,8 +43,14 @@ export function showPoints(list, device, mayCommand) {
     parts.label.title = point.help ?? "";
 
     const number = point.type === "bool" ? Number(point.text === "true") : point.type === "int" || point.type === "float" ? Number(point.text) : NaN;
-    parts.trend = [...parts.trend.slice(1 - trendLength), hasValue && !point.bad && device.online ? number : NaN];
-    parts.line.setAttribute("d", trendPath(parts.trend));
+    parts.trend.add(hasValue && !point.bad && device.online && !point.plot ? number : NaN);
+    if (point.plot) {
+      if (!parts.plot) row.append((parts.plot = createPlot()).node);
+      parts.plot.show(point.plot, point.unit);
+    } else {
+      parts.plot?.node.remove();
+      parts.plot = null;
+    }
 
     const callable = point.kind === "action" && device.access !== "read-only" && (!point.admin || device.access === "admin");
     parts.button.hidden = !mayCommand || !(point.writable || callable);
@@ -62,7 +58,4 @@ export function showPoints(list, device, mayCommand) {
     parts.button.ariaLabel = `${parts.button.textContent} ${point.path}`;
     parts.button.onclick = () => openCommand(device.name, point);
   });
-  const more = list.matches > list.points.length;
-  setText(byId("count"), (more ? `${list.points.length.toLocaleString("en")} of ` : "") + counted(list.matches, "point"));
-  byId("more").hidden = !more;
 }
