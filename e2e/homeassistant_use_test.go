@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"edgebridge/adapters/rap"
@@ -149,9 +150,13 @@ func TestAValueOutsideItsLimitsReachesHomeAssistant(t *testing.T) {
 	const target, name = "Charger/sChgVoltage_V", "Charger chg voltage"
 	broker := testkit.StartMosquitto(t)
 	client := testkit.Connect(t, broker.URL, "homeassistant/#", solar+"/state/"+target, solar+"/result/#")
-	// The batch layout sends the fewest states, so it has the most to repeat.
-	startGateway(t, fmt.Sprintf("%smqtt: {url: %s, layout: batch}\ndevices: [{name: solar, protocol: thingset, link: %s, poll: 1h, points: [{match: %s, min: 13.2, max: 14.2}]}]",
-		homeAssistantOn, broker.URL, startMPPT(t).Link, target))
+	// The value is steady, and the batch layout sends the fewest states.
+	device := fmt.Sprintf("%smqtt: {url: %s, layout: batch}\ndevices:\n- name: solar\n  protocol: thingset\n  link: %s\n", homeAssistantOn, broker.URL, startMPPT(t).Link)
+	g := startGateway(t, device)
+	client.WaitValue(solar+"/state/"+target, "14.4")
+	waitEntity(t, client, "solar", "Battery ocv points voltage 1")
+	g.reconfigure(device + "  points: [{match: " + target + ", min: 13.2, max: 14.2}]")
+	g.Signal(syscall.SIGHUP)
 	// Home Assistant judges a state by the range that it has when the state comes.
 	var number entity
 	testkit.WaitFor(t, "a state within the announced range", func() bool {
@@ -161,7 +166,7 @@ func TestAValueOutsideItsLimitsReachesHomeAssistant(t *testing.T) {
 				number = announcedBy(t, messages[:i], "solar")[name]
 			}
 		}
-		return number.Platform == "number" && number.accepts("14.4")
+		return number.Platform == "number" && *number.Min > 0 && number.accepts("14.4")
 	})
 	testkit.Equal(t, "range", fmt.Sprint(*number.Min, *number.Max), "13.2 14.4")
 	wantError(t, client.Command(solar, "set", target, "14.3"), "invalid_value")

@@ -166,8 +166,8 @@ func (a *Agent) attachIntegrations() {
 	// It runs when turned off too, to take back what it announced before.
 	a.announcer = homeassistant.New(homeassistant.Options{
 		Enabled: c.HomeAssistant.Enabled, Devices: deviceNames(c), Bridge: a.Bridge, Uplink: a.uplink, Store: a.store, Logger: a.options.Logger,
-		Mirror:  a.plain,
-		Gateway: discovery.Gateway{Prefix: c.HomeAssistant.Prefix, Tree: a.Tree, Plain: a.plain.Plain, Version: a.options.Version},
+		PublishStates: a.plain.PublishStates,
+		Gateway:       discovery.Gateway{Prefix: c.HomeAssistant.Prefix, Tree: a.Tree, Plain: a.plain.Plain, Version: a.options.Version},
 	})
 	a.atClose(a.announcer.Close)
 	if c.Sparkplug.Enabled {

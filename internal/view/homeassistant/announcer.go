@@ -35,11 +35,11 @@ type Options struct {
 	// Devices are the names of the configured devices.
 	Devices []string
 	Bridge  *bridge.Bridge
-	// Mirror publishes the plain topics, and is asked for states that Home Assistant may have discarded.
-	Mirror bridge.View
-	Uplink *uplink.Uplink
-	Store  *store.Store
-	Logger *slog.Logger
+	// PublishStates repeats states that Home Assistant may have discarded.
+	PublishStates func(device string, readings []point.Sample)
+	Uplink        *uplink.Uplink
+	Store         *store.Store
+	Logger        *slog.Logger
 }
 
 // Announcer implements [bridge.View] and [bridge.CommandView].

@@ -157,7 +157,7 @@ func (a *Announcer) repeatStatesLater(device string) {
 		}
 		stop(&h.repeat)
 		h.repeat = time.AfterFunc(digestTime, func() {
-			states := statesOnly{to: a.Mirror}
+			states := statesOnly{to: a.PublishStates}
 			a.withHolding(device, func(h *holding) { states.paths, h.discarded = h.discarded, nil })
 			a.Bridge.ReplayDevice(device, states)
 		})
@@ -167,12 +167,12 @@ func (a *Announcer) repeatStatesLater(device string) {
 // statesOnly passes on the readings of some paths, which are sorted, from a replay.
 type statesOnly struct {
 	bridge.NopView
-	to    bridge.View
+	to    func(device string, readings []point.Sample)
 	paths []string
 }
 
 func (s statesOnly) States(device string, readings []point.Sample) {
-	s.to.States(device, slices.DeleteFunc(readings, func(reading point.Sample) bool {
+	s.to(device, slices.DeleteFunc(readings, func(reading point.Sample) bool {
 		_, wanted := slices.BinarySearch(s.paths, reading.Path)
 		return !wanted
 	}))

@@ -95,7 +95,7 @@ type resyncView struct {
 
 func (v resyncView) States(device string, readings []point.Sample) {
 	if v.wanted.States {
-		v.publishStates(device, readings)
+		v.PublishStates(device, readings)
 	}
 }
 
@@ -182,7 +182,7 @@ func (m *Mirror) queue(lane spool.Lane, fill func(*scratch)) {
 
 // States implements [bridge.View].
 func (m *Mirror) States(device string, readings []point.Sample) {
-	m.publishStates(device, readings)
+	m.PublishStates(device, readings)
 	for m.Batch && len(readings) > 0 {
 		m.queue(spool.Readings, func(s *scratch) {
 			s.topic = m.Tree.AppendBatch(s.topic[:0], device)
@@ -194,7 +194,8 @@ func (m *Mirror) States(device string, readings []point.Sample) {
 	}
 }
 
-func (m *Mirror) publishStates(device string, readings []point.Sample) {
+// PublishStates sends readings to their state topics alone.
+func (m *Mirror) PublishStates(device string, readings []point.Sample) {
 	if m.Batch {
 		if !m.NoStates {
 			m.Uplink.SetLatest(device, readings)
