@@ -54,9 +54,11 @@ func TestARangeWidensToWhatIsHeld(t *testing.T) {
 
 func TestADriftingValueCausesFewAnnouncements(t *testing.T) {
 	h := hold(chargeTarget)
+	var values []point.Value
 	for i := range 1000 {
-		h.read(point.Float(14.6 + float64(i)/100))
+		values = append(values, point.Float(14.6+float64(i)/100))
 	}
+	h.read(values...)
 	testkit.Equal(t, fmt.Sprint(h.announcements, " are few"), h.announcements <= 11, true)
 }
 
