@@ -173,6 +173,7 @@ func fiveDevices(name string, streaming bool) measurement {
 		messages, before, start := g.mustMetric("mqtt_published_total"), cpuTime(b, g.PID()), time.Now()
 		<-time.After(15 * time.Second)
 		report("%core", 100*float64(cpuTime(b, g.PID())-before)/float64(time.Since(start)))
+		report("own-MB", megabytes(b, g.PID(), "status", "RssAnon"))
 		report("messages/s", (g.mustMetric("mqtt_published_total")-messages)/time.Since(start).Seconds())
 		report("MB", peakMegabytes(b, g.PID()))
 	}}
@@ -184,6 +185,7 @@ func BenchmarkIdle(b *testing.B) {
 	testkit.Must(b, err)
 	fmt.Printf("\n  five devices: %.0f messages a second when idle; %.0f, on %.2f%% of a core, with io4edge's streams\n",
 		f.median("idle messages/s"), f.median("streaming messages/s"), f.median("streaming %core"))
+	fmt.Printf("  when idle, %.1f MB are not pages of the binary\n", f.median("idle own-MB"))
 	verdict("idle, % of a core", f.median("idle %core"), "<=", 0.5)
 	verdict("idle, peak memory, MB", f.median("idle MB"), "<=", 18)
 	verdict("peak memory with the streams, MB", f.median("streaming MB"), "<=", 25)

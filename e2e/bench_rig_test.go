@@ -134,8 +134,11 @@ func cpuTime(b *testing.B, pid int) (total time.Duration) {
 	return total
 }
 
-func peakMegabytes(b *testing.B, pid int) float64 {
-	_, rest, _ := strings.Cut(readFile(b, fmt.Sprintf("/proc/%d/status", pid)), "VmHWM:")
+func peakMegabytes(b *testing.B, pid int) float64 { return megabytes(b, pid, "status", "VmHWM") }
+
+// megabytes reads a size from one of a process's files.
+func megabytes(b *testing.B, pid int, file, key string) float64 {
+	_, rest, _ := strings.Cut(readFile(b, fmt.Sprintf("/proc/%d/%s", pid, file)), key+":")
 	kibibytes, err := strconv.ParseFloat(strings.Fields(rest)[0], 64)
 	testkit.Must(b, err)
 	return kibibytes * 1024 / 1e6
