@@ -18,7 +18,7 @@ func TestTheServiceReadsThingSetOnCAN(t *testing.T) {
 	withCANBus(t)
 	run(t, "systemd-run --unit nodes edgebridge simulate thingset --can vcan0")
 	defer try(t, "systemctl stop nodes")
-	await(t, "journalctl --unit nodes --after-cursor \"$(cat /root/cursor)\"", "can://vcan0")
+	await(t, "journalctl --unit nodes"+thisTest, "can://vcan0")
 	testkit.Contains(t, run(t, "edgebridge setup --yes can://vcan0"), "2 of 2 devices online")
 	testkit.Equal(t, "set", run(t, "edgebridge set thingset2/Conf/sCellOvervoltage_V 3.6"), "3.6")
 	testkit.Equal(t, "the other node", run(t, "edgebridge get thingset/Conf/sCellOvervoltage_V"), "3.65")

@@ -16,8 +16,10 @@ import (
 
 const (
 	configFile = "/etc/edgebridge/config.yaml"
-	journal    = "journalctl --quiet --unit edgebridge --after-cursor \"$(cat /root/cursor)\""
-	status     = "systemctl status edgebridge"
+	// thisTest is not --after-cursor, which skips the first line that passes a filter.
+	thisTest = ` --cursor "$(cat /root/cursor)"`
+	journal  = "journalctl --quiet --unit edgebridge" + thisTest
+	status   = "systemctl status edgebridge"
 	// localBroker is the machine's own Mosquitto.
 	localBroker = "mqtt: {url: localhost}\n"
 )
@@ -37,6 +39,7 @@ func reset(t *testing.T) {
 		rm -f /etc/mosquitto/conf.d/login.conf /var/lib/mosquitto/mosquitto.db
 		systemctl reset-failed
 		systemctl start mosquitto
+		journalctl --sync
 		journalctl --quiet --lines 0 --show-cursor | sed 's/^-- cursor: //' >/root/cursor`)
 	t.Cleanup(func() {
 		if t.Failed() {

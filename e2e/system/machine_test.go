@@ -187,6 +187,7 @@ func await(t *testing.T, script, text string) (output string) {
 	t.Helper()
 	testkit.EventuallyWithin(t, *patience, func() error {
 		if output, _ = try(t, script); !strings.Contains(output, text) {
+			<-time.After(time.Second) // asking without a pause would take the one processor from what is awaited
 			return fmt.Errorf("%q is not in the output of: %s\n%s", text, script, output)
 		}
 		return nil

@@ -79,7 +79,7 @@ func TestMosquittosPortIsAMistakeThatIsNotRetried(t *testing.T) {
 	withPackage(t)
 	refused(t, "systemctl start edgebridge", 1)
 	testkit.Contains(t, run(t, "systemctl show --property SubState,ExecMainStatus edgebridge"), "SubState=failed", "ExecMainStatus=78")
-	testkit.Contains(t, run(t, journal+" --priority err"), "mqtt.url")
+	await(t, journal+" --priority err", "mqtt.url")
 
 	// When both start at once, as at boot, a slow Mosquitto still gets its port.
 	write(t, "/run/systemd/system/mosquitto.service.d/slow.conf", "[Service]\nExecStartPre=sleep 5")
@@ -103,7 +103,7 @@ func TestCheckSeesWhatTheServiceSees(t *testing.T) {
 	check("mqtt: {url: localhost, password_file: password}", 78, "mqtt.password_file", "permission denied", "user edgebridge")
 	check("mqtt: {url: localhost, tls: {ca: /home/pi/ca.pem}}", 78, "/home/pi/ca.pem", "cannot see /home")
 	check(storedLogin, 0, "data_dir: /var/lib/edgebridge\n", "password: '********'")
-	check("data_dir: /srv/edgebridge", 0, "Warning: data_dir", "read-only")
+	check("data_dir: /srv/edgebridge", 0, "Warning: data_dir: /srv/edgebridge cannot be written")
 
 	write(t, "/etc/systemd/system/edgebridge.service.d/site.conf", "[Service]\nEnvironment=SITE=cellar")
 	run(t, "systemctl daemon-reload")

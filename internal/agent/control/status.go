@@ -50,6 +50,6 @@ func Highlights(device bridge.Snapshot) []Value {
 			others = append(others, Value{p.Path, text, p.Unit})
 		}
 	}
-	all := append(measurements, others...)
+	all := slices.Concat(measurements, others)
 	return all[:min(len(all), most)]
 }

@@ -64,7 +64,7 @@ func (s *setup) chooseBroker(ctx context.Context) error {
 			if url, err = s.askURL(ctx, taken); err != nil {
 				return err
 			} else if url == "" {
-				s.say("The broker is the embedded one, at %s.", local)
+				s.say("The broker is the embedded one, at %s. To let other machines in, see broker.listen in the manual.", local)
 				return nil
 			}
 		}

@@ -63,11 +63,12 @@ type file struct {
 
 func readFile(name string) ([]byte, fs.FileInfo, error) {
 	info, err := os.Stat(name)
-	if errors.Is(err, fs.ErrNotExist) {
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
 		return nil, nil, nil
-	} else if err != nil {
+	case err != nil:
 		return nil, nil, withSudoAdvice(err)
-	} else if !info.Mode().IsRegular() {
+	case !info.Mode().IsRegular():
 		return nil, nil, fmt.Errorf("%s is not a plain file", name)
 	}
 	opened, err := os.Open(name)
@@ -128,7 +129,7 @@ func (f *file) inspect(ctx context.Context) (result effective, notes string, err
 	defer os.Remove(staged)
 	text, notes, err := f.check(ctx, staged)
 	if _, isMistake := errors.AsType[config.Mistakes](err); isMistake {
-		return result, "", config.Mistakes{{Message: strings.ReplaceAll(err.Error(), staged, f.name)}, {Message: "Nothing was written."}}
+		return result, "", config.Mistakes{{Message: "Nothing was written, because of these mistakes:"}, {Message: strings.ReplaceAll(err.Error(), staged, f.name)}}
 	} else if err != nil {
 		return result, "", err
 	}

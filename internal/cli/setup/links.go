@@ -100,7 +100,7 @@ func (s *setup) announced(ctx context.Context) (candidates []candidate) {
 	bar.Show(0, 1, "asking the network through mDNS")
 	listing, err := mdns.LocalNetwork().Scan(ctx, families, scanTime)
 	if bar.Clear(); err != nil {
-		s.say("mDNS cannot be used: %v", err)
+		s.say("The network is not searched, because %v.", err)
 	} else if len(listing.Devices) == 0 {
 		s.say("No device answers through mDNS.")
 	}

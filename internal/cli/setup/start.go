@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -44,6 +45,9 @@ func (s *setup) start(ctx context.Context, unit service.Service) error {
 	s.say("Topics: %s/#; \"sudo edgebridge watch\" prints every value.", status.Root)
 	if status.HTTPAddress != "" {
 		s.say("Status page: http://%s/", broker.LocalAddress(status.HTTPAddress))
+		if address, err := netip.ParseAddrPort(status.HTTPAddress); err == nil && address.Addr().IsLoopback() {
+			s.say("To open it on another machine, log in from there with ssh -L %d:%s", address.Port(), address)
+		}
 	}
 	if !working {
 		return errors.New(`not everything is online yet; the service keeps trying, and "journalctl --unit edgebridge" says more`)
