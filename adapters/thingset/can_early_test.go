@@ -12,6 +12,7 @@ import (
 
 	"edgebridge/adapters/thingset/internal/fixture"
 	"edgebridge/adapters/thingset/internal/simulator"
+	"edgebridge/config"
 	"edgebridge/internal/base/drop"
 	"edgebridge/internal/testkit"
 	"edgebridge/point"
@@ -149,5 +150,39 @@ func TestTheWrongVersionOnCANIsNamed(t *testing.T) {
 		publish(t, bus, "T1B00700A51E41633333", "T1F0071145FA41633333")
 		startOnBus(t, bus, "").WaitOffline("check options.can_version")
 		startOnBus(t, bus, "options: {node: 20, can_version: v0.2}").WaitOffline("not in the format of v0.2")
+	})
+}
+
+func TestNodesOfTwoVersionsShareOneStick(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		bus := simulator.NewBatteryBus()
+		bus.Add(earlyNode(t, "0.5", map[string]string{fmt.Sprintf("051681%x", fixture.CBOR("Bat/rVoltage_V")): "851831"}, "a4"))
+		publish(t, bus, "T1E0031145FA41633333")
+		rig := startOnBus(t, bus, "timeout: 2s, "+onlyFirstNode).WaitOnline()
+		const same = "protocol: thingset, link: '" + stickLink + "', poll: 1h, "
+		loaded, err := config.Load(config.Sources{Text: "devices: [{name: dev, " + same + onlyFirstNode + "}, " +
+			"{name: solar, " + same + "options: {node: 20, can_version: v0.5}}, {name: twice, " + same + "options: {node: 1}}]"}, []point.Protocol{Protocol()})
+		testkit.Must(t, err)
+		rig.Bridge.Apply(loaded.Devices)
+		rig.WaitValue("Bat/rVoltage_V", "14.2")
+		rig.WaitReadings("Meas/rSOC_pct", 2)
+		testkit.Equal(t, "the battery's item with that id", fmt.Sprint(rig.Values("Meas/rShuntTemp_degC")), "[null]")
+		testkit.Contains(t, rig.Bridge.Health()[2].Reason, "already mirrored by the device dev")
+		testkit.Equal(t, "the battery's reconnects", rig.Health().Reconnects, 0)
+	})
+}
+
+func TestTheIDsOfANodeAreBounded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		bus := simulator.NewBus()
+		var lines []string
+		for id := range maxIDs + 5 {
+			lines = append(lines, fmt.Sprintf("T1B%04X0A13D", id))
+		}
+		time.AfterFunc(time.Second, func() { bus.Say(strings.Join(lines, "\r")) })
+		rig := startOnBus(t, bus, "options: {node: 10, can_version: v0.2}").WaitOnline()
+		rig.Point(fmt.Sprintf("0x%X", maxIDs-1))
+		synctest.Wait()
+		testkit.Equal(t, "points and readings without one", fmt.Sprint(len(rig.Snapshot().Points), rig.Drops.Count(drop.UnknownPoint)), fmt.Sprint(maxIDs, 5))
 	})
 }

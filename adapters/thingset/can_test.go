@@ -377,3 +377,18 @@ func TestTheVendorsV06AnswersOverCAN(t *testing.T) {
 		rig.WaitValue("Bat/rVoltage_V", "14.2")
 	})
 }
+
+func TestSecretsStayOutOfTheTraceOnCAN(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		bus := simulator.NewBatteryBus()
+		bus.Batteries[0].SetMembers("Networking/sWiFiPassword", "Meas/rSOC_pct")
+		rig := startOnBus(t, bus, "options: {password: "+simulator.Password+"}").WaitOnline()
+		rig.Set(secondID+"/Networking/sWiFiPassword", "brand-new").OK()
+		bus.Say(fmt.Sprintf("T1E%04X018%X", bus.Batteries[0].IDOf("Networking/sWiFiPassword"), fixture.CBOR("hunter2")))
+		rig.WaitReadings(firstID+"/Meas/rSOC_pct", 2)
+		testkit.Contains(t, rig.Log.String(), "xAuth")
+		for _, secret := range []string{simulator.Password, "not-for-mqtt", "brand-new", "hunter2"} {
+			rig.AssertNeverShown(secret)
+		}
+	})
+}
