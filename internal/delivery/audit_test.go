@@ -2,6 +2,7 @@ package delivery_test
 
 import (
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -113,7 +114,11 @@ func (s *simulation) auditReadings() {
 	}
 	for topic, all := range s.readings {
 		refusedAny, mostRefused, refused, never := false, 0, map[int]bool{}, map[int]bool{}
+		tooLarge := math.MaxInt // the size of a padded value that keeps being refused in its batches
 		for m, times := range s.broker.refusals {
+			if number := numberIn(m.payload); times > 3 && number >= 0 && s.shareATopic(m.topic, topic) && s.readings[m.topic][number].size > 0 {
+				tooLarge = min(tooLarge, s.readings[m.topic][number].size)
+			}
 			if m.topic == topic {
 				refusedAny, mostRefused, refused[numberIn(m.payload)] = true, max(mostRefused, times), true
 				never[numberIn(m.payload)] = never[numberIn(m.payload)] || s.broker.neverTaken[m] > 0
@@ -128,7 +133,7 @@ func (s *simulation) auditReadings() {
 		for number, r := range all {
 			// Whatever came early, each must also come in its turn.
 			switch at := slices.Index(rest, number); {
-			case mostRefused > 3 && refused[number] && slices.Contains(arrived[topic], number): // it may have been overtaken
+			case (mostRefused > 3 && refused[number] || r.size >= tooLarge) && slices.Contains(arrived[topic], number): // it may have been overtaken
 			case never[number] || s.tooLarge(r):
 				if !r.excused && !slices.Contains(arrived[topic], number) {
 					givenUp++

@@ -69,6 +69,7 @@ type lane struct {
 	at       int
 	dropped  int // messages in dropped chunks
 	unstored int // bytes
+	gathered int // see Position
 }
 
 func (l *lane) messages() int { return int(l.next-l.first) - l.dropped }
@@ -88,6 +89,7 @@ func (l *lane) add(data []byte, count int, stamp time.Time) {
 	}
 	open.data, open.count, open.unstored = append(open.data, data...), open.count+count, open.unstored+len(data)
 	l.next, l.unstored = l.next+uint64(count), l.unstored+len(data)
+	l.gathered = min(l.gathered+len(data), ManyBytes)
 }
 
 // current returns the chunk at the cursor, or nil if that is not in memory.

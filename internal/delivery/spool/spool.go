@@ -28,6 +28,8 @@ const (
 	hungAfter      = 15 * time.Second
 	// ManyEntries is the number of untaken entries at which Ready is called for a second time.
 	ManyEntries = 256
+	// ManyBytes of untaken entries cause a further call. It is well below the smallest size of a spool.
+	ManyBytes = 256 << 10
 )
 
 // Storage says where a spool keeps its messages, and by which clock.
@@ -125,6 +127,10 @@ func (s *Spool) Add(to Lane, batch *Batch) (seq uint64) {
 		return seq
 	}
 	untaken := int(seq - s.lanes[to].cursor)
+	if untaken == 0 {
+		s.lanes[to].gathered = 0
+	}
+	gathered := s.lanes[to].gathered
 	s.lanes[to].add(batch.data, batch.count, now)
 	for _, queued := range batch.queued {
 		// One that was due a while ago is on disk in its old lane.
@@ -141,7 +147,8 @@ func (s *Spool) Add(to Lane, batch *Batch) (seq uint64) {
 		s.wake.Send()
 	}
 	// The consumer knows of the entries before these, and waking it for each would cost more than sending them.
-	if batch.entries < batch.count || untaken == 0 || untaken < ManyEntries && untaken+batch.count >= ManyEntries {
+	many := untaken < ManyEntries && untaken+batch.count >= ManyEntries || gathered < ManyBytes && gathered+len(batch.data) >= ManyBytes
+	if batch.entries < batch.count || untaken == 0 || many {
 		s.options.Ready()
 	}
 	return seq
@@ -248,6 +255,8 @@ type Position struct {
 	// Waited is how long the message at the cursor has been queued. It is very long
 	// for one that is only on disk or from an earlier run.
 	Waited time.Duration
+	// Gathered counts the bytes that were added since one last found all taken, up to [ManyBytes].
+	Gathered int
 }
 
 // Untaken is at least the number of messages still to be taken, and 0 only if there is none.
@@ -258,7 +267,7 @@ func (s *Spool) Position(in Lane) Position {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	l := &s.lanes[in]
-	position := Position{First: l.first, Cursor: l.cursor, Next: l.next, Mark: l.mark}
+	position := Position{First: l.first, Cursor: l.cursor, Next: l.next, Mark: l.mark, Gathered: l.gathered}
 	if c := l.current(); c != nil && l.cursor >= l.runStart {
 		position.Waited = time.Since(c.queued)
 	} else if l.cursor < l.next {

@@ -128,9 +128,7 @@ func (p *pipeline) refuse(f *flight, reason mqtt.Reason) {
 	case f.leads && (f.passed || f.resends >= maxResends) || f.resends > 0 && p.now.Before(p.ownQuotasUntil):
 		// The quota seems to be its topic's alone, so the rest need not be slow.
 		f.state, p.pacer, p.ownQuotasUntil = toPark, pacer{}, p.now.Add(ownQuotasFor)
-		if f.nextEntry != 0 { // or it is one of bytes
-			p.sizes.refused(f.bytes)
-		}
+		p.suspectByteQuota(f)
 	default:
 		if !p.slowing {
 			p.options.Logger.Warn("the broker turned a message down for now; slowing down", "reason", reason)

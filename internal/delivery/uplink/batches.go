@@ -3,6 +3,7 @@ package uplink
 import (
 	"bytes"
 	"errors"
+	"math"
 	"time"
 
 	"edgebridge/internal/delivery/mqtt"
@@ -32,7 +33,9 @@ func (p *pipeline) batchIsDue() bool {
 	if p.entries > 0 {
 		wait = max(wait, longestBusy)
 	}
-	if ends || p.stopping || position.Waited >= wait || interval == 0 && position.Untaken() >= spool.ManyEntries {
+	// The live topic stays offline until what has gathered behind a replay has gone too.
+	ends = ends || p.stopping || p.live.replaying || position.Gathered >= spool.ManyBytes
+	if ends || position.Waited >= wait || interval == 0 && position.Untaken() >= spool.ManyEntries {
 		p.sendUpTo = position.Next
 	}
 	if position.Cursor >= p.sendUpTo && position.Untaken() > 0 {
@@ -44,6 +47,15 @@ func (p *pipeline) batchIsDue() bool {
 // brokerRoom is how many bytes of entries the broker takes in one message, as far as is known.
 func (p *pipeline) brokerRoom(topic []byte) int {
 	return min(p.sizes.limit, p.conn.Limits.PacketBytes) - len(topic) - packetOverhead
+}
+
+// parksFrom is the size from which a value is parked untried, because such values of its topic keep being refused
+// while others flow. Trying each could cost a connection, and unlike a state it has no topic of its own to be parked.
+func (p *pipeline) parksFrom(topic []byte) int {
+	if t := p.parking.topics[string(topic)]; t != nil && t.selective && t.tooLarge > p.sizes.largest {
+		return t.tooLarge
+	}
+	return math.MaxInt
 }
 
 // lineRoom is a part of the window, which one message may overfill, and behind which a result waits.
@@ -69,6 +81,9 @@ func (p *pipeline) takeAhead(f *flight) bool {
 	p.recast(f, func(part *flight) {
 		if part.state == awaiting {
 			part.state = p.parking.stateFor(part)
+		}
+		if part.state == awaiting && part.entry && len(part.payload) >= p.parksFrom(part.topic) {
+			part.state = toPark
 		}
 		if part.state == awaiting {
 			if p.unsent == 0 {
@@ -150,7 +165,10 @@ func (p *pipeline) blame(f *flight, verdict state) {
 	if f.state = verdict; !f.entry || f.probe != nil {
 		return
 	}
-	if readings, _ := topics.ParseEntry(f.payload); f.nextEntry == 0 && len(readings) <= 1 {
+	if errors.Is(f.refusal, mqtt.PacketTooLarge) && f.bytes <= p.sizes.largest { // its limit has been lowered
+		p.sizes.largest = 0
+	}
+	if !f.hasSeveralValues() {
 		f.isolated = true
 		return
 	}
@@ -159,6 +177,22 @@ func (p *pipeline) blame(f *flight, verdict state) {
 	}
 	f.state, p.retaking = toRetake, true
 	p.sizes.refused(f.bytes)
+}
+
+func (f *flight) hasSeveralValues() bool {
+	readings, _ := topics.ParseEntry(f.payload)
+	return f.nextEntry != 0 || len(readings) > 1
+}
+
+// suspectByteQuota is for a message that is parked, or stays so, over a quota, which may be one of bytes.
+func (p *pipeline) suspectByteQuota(f *flight) {
+	switch {
+	case !f.entry || !f.hasSeveralValues():
+	case f.bytes > p.sizes.largest:
+		p.sizes.refused(f.bytes)
+	default: // it has taken such a size, but the quota may have changed
+		p.sizes.largest /= 2
+	}
 }
 
 // retake starts again from the oldest message, once every answer is in.
@@ -177,7 +211,7 @@ func (p *pipeline) passSpooled(f *flight) uint64 {
 		p.entries--
 	}
 	if f.isolated && !errors.Is(f.refusal, mqtt.PacketTooLarge) { // so it was not for their size that batches were refused
-		p.sizes = newBatchSizes()
+		p.sizes.forgetRefusals()
 	}
 	if f.upToValue == 0 {
 		return f.seq + 1

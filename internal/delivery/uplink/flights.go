@@ -28,7 +28,7 @@ const (
 	delivered
 	toPark
 	givenUp
-	// skipped needs no sending: a probe has delivered it, or it clears a topic on a broker that retains nothing.
+	// skipped needs no sending: a probe has delivered it, its point has gone, or it clears a topic on a broker that retains nothing.
 	skipped
 )
 

@@ -108,6 +108,7 @@ func (p *pipeline) parkIfStuck(cause error) (topic string) {
 		return ""
 	}
 	f.state, f.refusal = toPark, cmp.Or(f.refusal, cause)
+	p.suspectByteQuota(f)
 	return string(f.topic)
 }
 

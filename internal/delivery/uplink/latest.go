@@ -1,6 +1,8 @@
 package uplink
 
 import (
+	"slices"
+	"sort"
 	"sync"
 	"time"
 
@@ -16,7 +18,7 @@ type latest struct {
 	mu      sync.Mutex
 	devices map[string]map[string]*slot
 	// urgent ones do not wait for the interval. due ones may go now, and resting
-	// ones went within the interval, the oldest first.
+	// ones went within the interval, and are in the order of lookAt.
 	urgent, due, resting slotQueue
 	changed              int
 }
@@ -27,6 +29,8 @@ type slot struct {
 	// cleared, if set, makes it a clearing, and is called when the broker has that.
 	cleared   func()
 	restUntil time.Time
+	// lookAt is its place among the resting ones. Unlike restUntil, it stays when the state is hurried.
+	lookAt time.Time
 	// listed means that it is due or resting, and hurried that it is urgent.
 	changed, listed, hurried bool
 }
@@ -155,6 +159,12 @@ func (l *latest) current(s *slot) (reading point.Sample, ok bool) {
 	return s.reading, l.devices[s.device][s.reading.Path] == s && s.cleared == nil
 }
 
+func (l *latest) rest(s *slot) {
+	s.lookAt = s.restUntil
+	at := sort.Search(len(l.resting), func(i int) bool { return l.resting[i].lookAt.After(s.lookAt) })
+	l.resting = slices.Insert(l.resting, at, s)
+}
+
 // endRests makes every changed state due, and returns how many there are.
 func (l *latest) endRests() int {
 	l.mu.Lock()
@@ -196,7 +206,7 @@ func (l *latest) take(now time.Time, onlyUrgent bool, send func(*slot) bool) (ne
 	if onlyUrgent {
 		return time.Time{}
 	}
-	for len(l.resting) > 0 && !now.Before(l.resting[0].restUntil) {
+	for len(l.resting) > 0 && !now.Before(l.resting[0].lookAt) {
 		s := l.resting.pop()
 		if s.listed = s.changed; s.listed {
 			l.due = append(l.due, s)
@@ -208,13 +218,13 @@ func (l *latest) take(now time.Time, onlyUrgent bool, send func(*slot) bool) (ne
 			return time.Time{}
 		}
 		if l.due.pop(); now.Before(s.restUntil) {
-			l.resting = append(l.resting, s)
+			l.rest(s)
 		} else {
 			s.listed = false
 		}
 	}
 	if l.changed > 0 && len(l.resting) > 0 {
-		return l.resting[0].restUntil
+		return l.resting[0].lookAt
 	}
 	return time.Time{}
 }

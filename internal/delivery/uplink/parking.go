@@ -60,6 +60,8 @@ type parkedTopic struct {
 	// oldest then fails again, the fault is in single messages: selective is set,
 	// and only those that are refused wait.
 	overtaken, selective bool
+	// tooLarge, unless 0, is the size of the smallest entry of one value that seems to have been refused for its size.
+	tooLarge int
 
 	tries   int
 	triedAt time.Time
@@ -172,6 +174,9 @@ func (p *pipeline) park(f *flight) {
 	if k.passing && t.open {
 		t.selective = t.selective || t.overtaken
 		t.open = t.selective
+	}
+	if size := len(f.payload); f.isolated && size > p.sizes.largest && (t.tooLarge == 0 || size < t.tooLarge) {
+		t.tooLarge = size
 	}
 	// It will come after later messages of its topic, and must not replace them on the broker.
 	f.retain = f.retain && (!t.selective || f.isClearing())

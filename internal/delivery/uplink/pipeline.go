@@ -22,8 +22,6 @@ type pipeline struct {
 	flights
 	aliases aliases
 	share   stateShare
-	// sendUpTo is the first reading that is still being gathered for a batch.
-	sendUpTo uint64
 	// retaking means that a batch has been refused, and all waits for the answers to the rest.
 	retaking bool
 	scratch  []byte

@@ -85,6 +85,9 @@ func (k *parking) sortQueue(now time.Time) {
 // nextProbe returns the topic that is due, if any.
 func (k *parking) nextProbe(now time.Time) *parkedTopic {
 	if k.second != nil && !k.passing && k.topics[k.second.name] == k.second {
+		if k.second.hangsUp && now.Before(k.lookAt) { // the refusal before it is about to end this connection
+			return nil
+		}
 		return k.second
 	}
 	if k.second = nil; now.Before(k.lookAt) {
@@ -130,11 +133,16 @@ func (p *pipeline) takeProbes() {
 		var f flight
 		switch {
 		case len(t.controls) > 0:
-			f = controlFlight(t.controls[0])
+			if f = controlFlight(t.controls[0]); !p.refreshState(&f) {
+				f.state = skipped
+			}
 		case t == k.second && t.newest != nil:
 			f = *t.newest
+			p.keepSmallestValue(&f)
 		case t.oldest != nil:
-			f = *t.oldest
+			if f = *t.oldest; len(f.payload) > p.brokerRoom([]byte(t.name)) {
+				p.keepSmallestValue(&f)
+			}
 		default: // there was no room for a copy, so the pass itself is the try
 			t.open, t.tries, t.triedAt, k.passWanted, k.second = true, t.tries+1, p.now, true, nil
 			k.failed(p.now)
@@ -167,6 +175,9 @@ func (p *pipeline) settleProbe(f *flight) {
 	}
 	t.probing, k.streak, k.hangUps, k.lookAt = false, k.streak+1, 0, time.Time{}
 	if f.control == nil {
+		if !t.overtaken {
+			t.tooLarge = 0
+		}
 		if t.open, k.passWanted = true, true; f.state == delivered && !t.overtaken {
 			t.probed = f.payload
 			p.confirm(f)
@@ -194,6 +205,7 @@ func (p *pipeline) settleProbe(f *flight) {
 func (p *pipeline) failProbe(f *flight) {
 	k, t := &p.parking, f.probe
 	wasNewest := t.overtaken
+	p.suspectByteQuota(f)
 	t.probing, t.overtaken, t.tries, t.triedAt = false, false, t.tries+1, p.now
 	k.failed(p.now)
 	switch {

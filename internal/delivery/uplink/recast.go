@@ -25,7 +25,7 @@ func (p *pipeline) recast(f *flight, add func(*flight)) {
 		done = begun.values
 	}
 	// One that is only moved to the parked lane stays whole.
-	room := p.brokerRoom(f.topic)
+	room := min(p.brokerRoom(f.topic), p.parksFrom(f.topic)-1)
 	if !f.entry || p.batching && done == 0 && (len(f.payload) <= room || p.parking.holds(f.topic)) {
 		add(f)
 		return
@@ -67,5 +67,18 @@ func (p *pipeline) recastState(f *flight) {
 		f.payload, _ = p.encoder.AppendEntry(nil, []point.Sample{reading})
 	default: // a bare value has no time to put in an entry
 		f.retain, f.pastState = false, true
+	}
+}
+
+// keepSmallestValue cuts down a probe that is an entry, so that no other value in it can make the topic look closed.
+func (p *pipeline) keepSmallestValue(f *flight) {
+	if !f.entry {
+		return
+	}
+	readings, _ := topics.ParseEntry(f.payload)
+	for i := range readings {
+		if one, _ := p.encoder.AppendEntry(nil, readings[i:i+1]); len(one) < len(f.payload) {
+			f.payload = one
+		}
 	}
 }

@@ -95,9 +95,10 @@ func (p *pipeline) resend(spooled bool) bool {
 			f.state = toPark
 		case !p.mayGo(f.topic) || spooled && !p.mayReplay(f):
 			return false
+		case !p.refreshState(f):
+			f.state = skipped
 		default:
 			f.resends, f.leads, p.paused = f.resends+1, p.paused, false
-			p.refreshState(f)
 			p.send(number)
 		}
 		p.toResend--
@@ -181,7 +182,8 @@ func (p *pipeline) send(number uint64) {
 	if message.Retain = f.retain && limits.Retain; f.entry {
 		message.Payload = p.joinEntries(number)
 	}
-	if limits.QoS1 && (p.acknowledged() || !isReading) {
+	// Only an answer can show that a batch is too large.
+	if limits.QoS1 && (p.acknowledged() || !isReading || f.entry && message.Size() > p.sizes.largest) {
 		message.ID = packetID(number)
 	}
 	if !limits.Fits(&message) {

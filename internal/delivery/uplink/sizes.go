@@ -15,9 +15,15 @@ type batchSizes struct {
 	// The limit doubles when patience messages that needed it have been taken.
 	taken, patience int
 	grown           bool
+	// largest is the largest batch that the broker has taken.
+	largest int
 }
 
 func newBatchSizes() batchSizes { return batchSizes{limit: maxBatchBytes, patience: firstPatience} }
+
+func (s *batchSizes) forgetRefusals() {
+	s.limit, s.taken, s.patience, s.grown = maxBatchBytes, 0, firstPatience, false
+}
 
 func (s *batchSizes) refused(bytes int) {
 	// A try at a larger size may cost the connection, so they become ever rarer.
@@ -28,7 +34,7 @@ func (s *batchSizes) refused(bytes int) {
 }
 
 func (s *batchSizes) accepted(bytes int) {
-	if s.limit == maxBatchBytes || bytes < s.limit/3 {
+	if s.largest = max(s.largest, bytes); s.limit == maxBatchBytes || bytes < s.limit/3 {
 		return
 	}
 	if s.taken++; s.taken >= s.patience {

@@ -27,8 +27,13 @@ func (u *Uplink) SetLatest(device string, readings []point.Sample) {
 }
 
 // Hurry has a point's changed state, or with no path all of a device's, sent
-// before the next reply, whatever the state interval.
-func (u *Uplink) Hurry(device, path string) { u.latest.hurry(device, path) }
+// now and before the next reply, whatever the state interval.
+func (u *Uplink) Hurry(device, path string) {
+	if u.batching {
+		u.latest.hurry(device, path)
+		u.ready.Send()
+	}
+}
 
 // sendStatesFirst lets every state that the broker lacks go at once.
 func (p *pipeline) sendStatesFirst() { p.share.free = p.latest.endRests() }
@@ -44,15 +49,18 @@ func (p *pipeline) earnStateShare(bytes int) {
 	p.share.credit = min(p.share.credit+p.costOf(bytes), p.window.bytes)
 }
 
-// refreshState gives a state that is to be resent its point's present value.
-func (p *pipeline) refreshState(f *flight) {
-	if f.control == nil || f.control.state == nil || f.probe != nil || f.isClearing() {
-		return
+// refreshState gives a state that is tried again its point's present value.
+// It returns false if the point has been cleared or hidden since.
+func (p *pipeline) refreshState(f *flight) (wanted bool) {
+	if f.control == nil || f.control.state == nil || f.isClearing() {
+		return true
 	}
-	if reading, ok := p.latest.current(f.control.state); ok {
+	reading, wanted := p.latest.current(f.control.state)
+	if wanted {
 		f.payload = p.encoder.Append(nil, &reading)
 		f.control.Payload = f.payload
 	}
+	return wanted
 }
 
 // stateTurn says which states are taken.

@@ -82,6 +82,8 @@ type Uplink struct {
 	rejects  rejects
 	sizes    batchSizes
 	begun    [spool.Parked + 1]begunEntry
+	// sendUpTo is the first reading that is still being gathered for a batch.
+	sendUpTo uint64
 	// noAliases means that the broker has found fault with a topic alias.
 	noAliases bool
 	// provoked means that the last connection ended over a message, so the broker still has the rest.

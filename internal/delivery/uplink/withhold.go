@@ -22,8 +22,8 @@ type withholding struct {
 }
 
 // Withhold has the messages that are in the spool now dropped and counted, in place
-// of being sent, if their topic is hidden. For a batch topic that means that each
-// value is judged by its state topic. hidden must not block.
+// of being sent, if their topic is hidden. A batch's values are judged by their state
+// topics, and only an entry that cannot be read by the batch topic. hidden must not block.
 func (u *Uplink) Withhold(hidden func(topic string) bool) {
 	u.withholding.Store(&withholding{time.Now(), hidden, map[string]bool{}})
 	u.latest.withhold(func(device, path string) bool { return hidden(u.options.Tree.State(device, path)) })
@@ -41,13 +41,16 @@ func (w *withholding) hides(topic []byte) bool {
 // withholds reports whether all of a message is hidden, and takes the hidden values out of an entry.
 func (p *pipeline) withholds(f *flight) bool {
 	w := p.withholding.Load()
-	if w == nil || f.control != nil || f.isClearing() || f.lane != spool.Parked && f.queued.After(w.since) || !w.hides(f.topic) {
+	if w == nil || f.control != nil || f.isClearing() || f.lane != spool.Parked && f.queued.After(w.since) {
 		return false
 	} else if !f.entry {
-		return true
+		return w.hides(f.topic)
 	}
 	device, _, _, _ := p.options.Tree.Split(string(f.topic))
-	readings, _ := topics.ParseEntry(f.payload)
+	readings, err := topics.ParseEntry(f.payload)
+	if err != nil {
+		return w.hides(f.topic)
+	}
 	all := len(readings)
 	readings = slices.DeleteFunc(readings, func(r point.Sample) bool { return w.hides(p.options.Tree.AppendState(nil, device, r.Path)) })
 	if f.probe == nil { // the last of them is counted with the message

@@ -43,9 +43,6 @@ func (m *Mirror) Submit(command point.Command, message mqtt.Message, also func(p
 		responseTopic = ""
 	}
 	m.Bridge.Submit(command, func(result point.Result) {
-		if command.Path != "" || command.Verb == point.VerbGet {
-			m.Uplink.Hurry(command.Device, command.Path)
-		}
 		payload := topics.AppendResult(nil, result)
 		m.Uplink.Reply(resultTopic, payload, correlation)
 		if responseTopic != "" {
@@ -55,6 +52,13 @@ func (m *Mirror) Submit(command point.Command, message mqtt.Message, also func(p
 			also(result)
 		}
 	})
+}
+
+// Finished implements [bridge.CommandView], since the page's commands do not pass through Submit.
+func (m *Mirror) Finished(command point.Command, _ point.Result) {
+	if command.Path != "" || command.Verb == point.VerbGet {
+		m.Uplink.Hurry(command.Device, command.Path)
+	}
 }
 
 // staleRefusal returns why a command in this message is too old to run, or nil.
