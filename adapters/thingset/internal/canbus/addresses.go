@@ -116,6 +116,20 @@ func (b *Bus) vacate(eui canframe.EUI) {
 	}
 }
 
+// renew asks for a new claim. It brings the other busy nodes into step with this one,
+// because each write makes the link be read early.
+func (b *Bus) renew(address canframe.Address) {
+	if b.now.Sub(b.places[address].askedAt) < renewAfter {
+		return
+	}
+	b.askSoon(address, 0)
+	for other := range b.places {
+		if n := b.places[other].node; n != nil && n.version == codec.V06 && b.now.Sub(n.reportedAt) < renewAfter/4 {
+			b.askSoon(n.address, renewAfter/2)
+		}
+	}
+}
+
 // askSoon has a discovery sent for an address, unless the last one is more recent than this.
 func (b *Bus) askSoon(address canframe.Address, every time.Duration) {
 	if p := &b.places[address]; b.now.Sub(p.askedAt) >= every && len(b.toAsk) < len(b.places) {

@@ -41,10 +41,11 @@ type Node struct {
 	// The bus's lock guards the rest.
 
 	// provenAt is when the address was last shown to be this node's.
-	provenAt  time.Time
-	reports   canframe.Reports
-	held      []heldReport
-	heldBytes int
+	provenAt   time.Time
+	reportedAt time.Time
+	reports    canframe.Reports
+	held       []heldReport
+	heldBytes  int
 	// items are passed on together, when the read or their run ends.
 	items   []codec.Value
 	channel channel
@@ -138,8 +139,8 @@ func (n *Node) vouchFor(now time.Time) {
 
 func (n *Node) report(kind canframe.Kind, f can.Frame) {
 	now := n.tap.bus.now
-	if n.version == codec.V06 && now.Sub(n.provenAt) > renewAfter {
-		n.tap.bus.askSoon(n.address, renewAfter)
+	if n.reportedAt = now; n.version == codec.V06 && now.Sub(n.provenAt) > renewAfter {
+		n.tap.bus.renew(n.address)
 	}
 	r, whole := n.assemble(kind, f, now)
 	switch size := len(r.report) + can.MaxData; {
