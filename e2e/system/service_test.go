@@ -63,6 +63,8 @@ func TestABadReloadFailsAndTheBridgeStaysInReach(t *testing.T) {
 	await(t, journal+" --priority err", "config.yaml:1: is not valid YAML")
 	testkit.Equal(t, "the metric", metric(t, "config_last_reload_successful"), 0)
 	testkit.Equal(t, "get", run(t, getSetting), "3.65")
+	// The group may read the file, but not the credential that the socket would tell.
+	refused(t, "runuser -u pi -g edgebridge -- "+getSetting, 78, "not valid YAML", "use sudo")
 	run(t, "grep -m 1 '3.65 V' <(timeout 200 edgebridge watch solar/Conf); kill $!")
 
 	// This one is valid, but the service could not start with it.

@@ -101,7 +101,9 @@ func (s *setup) askURL(ctx context.Context, taken bool) (url string, err error) 
 // tryBroker logs in, and adds the broker to the file if that works or the person wants it anyway.
 func (s *setup) tryBroker(ctx context.Context, url string) (chosen bool, err error) {
 	settings, err := completed(url)
-	if err != nil {
+	if err != nil && s.silent {
+		return false, err
+	} else if err != nil {
 		s.sayLines(strings.ReplaceAll(err.Error(), "--mqtt: ", ""))
 		return false, nil
 	}
