@@ -103,7 +103,9 @@ func Identify(ctx context.Context, request Request) (Finding, error) {
 	switch serial := attempts[0].settings.Baud != 0; {
 	case !p.opened:
 		return Finding{}, openError
-	case serial && p.heardAny:
+	case p.heard.echo.Load() && !p.heard.other.Load():
+		return Finding{}, fmt.Errorf("the probe hears only its own echo, as many RS-485 adapters give, and no device answers; check the device's power, the wiring and the baud rate%s", advice)
+	case serial && p.heard.other.Load():
 		return Finding{}, fmt.Errorf("the device sends data, but no known protocol at %s baud; the baud rate is probably another, so give it with --baud%s", strings.Join(rates, ", "), advice)
 	case serial:
 		return Finding{}, fmt.Errorf("nothing answers at %s baud; check the power, that TX goes to RX and RX to TX, and the ground, or give the rate with --baud%s", strings.Join(rates, ", "), advice)
@@ -169,9 +171,10 @@ func plan(request Request) (attempts []attempt, err error) {
 
 type prober struct {
 	Request
-	done, total      int
-	opened, heardAny bool
-	recognised       []byte
+	done, total int
+	opened      bool
+	heard       heard
+	recognised  []byte
 }
 
 func (p *prober) step(a attempt, doing string) {
@@ -229,7 +232,7 @@ func (p *prober) await(ctx context.Context, e *ear, protocols []point.Protocol, 
 			if !open {
 				return nil
 			}
-			p.heardAny, e.heard = true, append(e.heard[max(len(e.heard)-maxHeard, 0):], data...)
+			e.heard = append(e.heard[max(len(e.heard)-maxHeard, 0):], data...)
 			if at := slices.IndexFunc(protocols, func(protocol point.Protocol) bool { return protocol.Recognise(e.heard) }); at >= 0 {
 				p.recognised = e.heard
 				return &protocols[at]
@@ -254,6 +257,7 @@ func (p *prober) listen(ctx context.Context, settings point.Settings) (*ear, err
 	if err != nil {
 		return nil, err
 	}
+	conn = p.heard.on(conn)
 	e := &ear{conn: conn, data: make(chan []byte)}
 	go func() {
 		defer close(e.data)

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
 
 	"edgebridge/point"
 )
@@ -40,7 +39,6 @@ func (p *prober) find(ctx context.Context, a attempt) (*point.Protocol, []string
 
 func (p *prober) search(ctx context.Context, a attempt, protocol *point.Protocol) ([]string, error) {
 	p.step(a, "trying "+protocol.Name)
-	var heard atomic.Bool
 	var dialError error
 	options, err := protocol.Searcher.Search(ctx, point.Search{
 		Settings: a.settings, Chosen: len(p.Protocols) == 1, Addresses: p.Addresses, Patience: answerTime,
@@ -50,28 +48,13 @@ func (p *prober) search(ctx context.Context, a attempt, protocol *point.Protocol
 				return nil, dialError
 			}
 			p.opened = true
-			return overheard{conn, &heard}, nil
+			return p.heard.on(conn), nil
 		},
 	})
-	p.heardAny = p.heardAny || heard.Load()
 	if err != nil && dialError == nil && ctx.Err() == nil {
 		err = fmt.Errorf("%w: %w", errSearch, err)
 	}
 	return options, err
-}
-
-// overheard notes whether anything at all has come.
-type overheard struct {
-	io.ReadWriteCloser
-	heard *atomic.Bool
-}
-
-func (o overheard) Read(p []byte) (int, error) {
-	n, err := o.ReadWriteCloser.Read(p)
-	if n > 0 {
-		o.heard.Store(true)
-	}
-	return n, err
 }
 
 func withoutNone(parity point.Parity) point.Parity {
