@@ -1,8 +1,10 @@
 package thingset
 
 import (
+	"context"
 	"flag"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -11,6 +13,7 @@ import (
 	"time"
 
 	"edgebridge/adapters/thingset/internal/simulator"
+	"edgebridge/internal/sim"
 	"edgebridge/internal/testkit"
 	"edgebridge/internal/testkit/bridgetest"
 	"edgebridge/point"
@@ -157,5 +160,67 @@ func TestTwoNodesWithOneAddressGetNothing(t *testing.T) {
 		testkit.Equal(t, "calls", bus.FirstNode().Calls(), 0)
 		bus.Node(1).Start(1)
 		rig.WaitOnline().Call("Device/xStoreData", "").OK()
+	})
+}
+
+func TestASecondNodeAtAnAddressIsNoticedBetweenFastPolls(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		bus := simulator.NewBus()
+		bus.AddBattery(firstID, 1)
+		bus.Batteries[0].StopReports()
+		rig := startOnBus(t, bus, "poll: 300ms, "+onlyFirstNode).WaitOnline()
+		<-time.After(time.Second)
+		bus.AddBattery(secondID, 1)
+		<-time.After(time.Second)
+		rig.Set(capacity, "11").Fails(point.CodeOffline, "two nodes have the address 1")
+		testkit.Equal(t, "the other's capacity", bus.Batteries[1].Number(capacity), 100)
+	})
+}
+
+func TestTwoNodesWithOneEUIGetNothing(t *testing.T) {
+	for _, device := range []struct{ keys, prefix string }{{onlyFirstNode, ""}, {"", firstID + "/"}} {
+		runCase(t, device.keys, func(t *testing.T) {
+			bus := simulator.NewBus()
+			bus.AddBattery(firstID, 1)
+			rig := startOnBus(t, bus, device.keys).WaitOnline()
+			twin := bus.AddBattery(firstID, 2)
+			rig.WaitOffline("the nodes at the addresses 1 and 2 have the same EUI-64")
+			for range 10 {
+				<-time.After(2 * time.Second)
+				testkit.Equal(t, "the set failed", rig.Set(device.prefix+capacity, "11").Err != nil, true)
+			}
+			twin.SwitchOff()
+			setUntilDone(t, rig, device.prefix+capacity, "11")
+			testkit.Equal(t, "capacities", fmt.Sprint(bus.Batteries[0].Number(capacity), bus.Batteries[1].Number(capacity)), "11 100")
+		})
+	}
+}
+
+func TestASilentNodeWithTheSameEUIIsFound(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		bus := simulator.NewBus()
+		bus.AddBattery(firstID, 1)
+		bus.AddBattery(firstID, 253)
+		bus.Batteries[1].StopReports()
+		socket := bridgetest.NewSocket(t, sim.Device{Serve: bus.Serve})
+		_, err := searchCAN(t.Context(), point.Search{Dial: func(context.Context) (io.ReadWriteCloser, error) { return socket.Dial(0) }})
+		testkit.Contains(t, fmt.Sprint(err), "1 and 253 have the same EUI-64")
+		startOnBus(t, bus, onlyFirstNode).WaitOffline("1 and 253 have the same EUI-64")
+		testkit.Equal(t, "requests", bus.Batteries[0].Requests(), 0)
+	})
+}
+
+func TestAStartingNodeIsNotAskedForItsClaim(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		bus, rig, _ := quietBattery(t, "")
+		bus.Node(0).ClaimsWhileStarting = true
+		<-time.After(time.Second)
+		bus.Node(0).SwitchOff()
+		bus.Batteries[0].AddCounter("Device", "rNew") // new firmware, with other ids
+		bus.Node(0).Start(1)
+		<-time.After(300 * time.Millisecond)
+		rig.Submit(point.VerbSet, capacity, "11")
+		rig.WaitEvent(point.EventLink, "the node restarted")
+		rig.Point("Device/rNew")
 	})
 }

@@ -23,6 +23,8 @@ const (
 	// latestClaim is how long after a discovery a claim may still be its answer.
 	latestClaim       = 2 * time.Second
 	askStrangersEvery = 5 * time.Second
+	// startTime covers a starting node's discoveries and the silence behind them.
+	startTime = time.Second
 )
 
 var (
@@ -36,6 +38,10 @@ func errContested(address canframe.Address) error {
 	return fmt.Errorf("two nodes have the address %d; restart one of them, and it takes another", address)
 }
 
+func errTwins(one, other canframe.Address) error {
+	return fmt.Errorf("the nodes at the addresses %d and %d have the same EUI-64, so they cannot be told apart; take one off the bus", min(one, other), max(one, other))
+}
+
 func errNotEarly(address canframe.Address) error {
 	return fmt.Errorf("a v0.6 node has claimed the address %d; check options.can_version, or give the older node another address", address)
 }
@@ -47,6 +53,9 @@ type place struct {
 	// contestedAt is when two nodes last claimed it together, or zero once one is alone.
 	contestedAt time.Time
 	rival       canframe.EUI
+	// leftAt is when the holder's EUI-64 claimed another address. It is zero once this
+	// one has been found silent.
+	leftAt time.Time
 	// askedAt is that of our last discovery, and soughtAt that of a node's, which is
 	// starting. It is zero once a claim has followed.
 	askedAt, soughtAt time.Time
@@ -55,6 +64,10 @@ type place struct {
 
 func (p *place) held() bool      { return !p.claimedAt.IsZero() }
 func (p *place) contested() bool { return !p.contestedAt.IsZero() }
+
+// starting reports whether a node is still trying for the address. It must not be asked
+// then: the vendor's later firmware would claim at once, and so hide that it has restarted.
+func (p *place) starting(now time.Time) bool { return now.Sub(p.soughtAt) < startTime }
 
 func (b *Bus) sought(address canframe.Address) {
 	if address == canframe.Everyone {
@@ -81,7 +94,7 @@ func (b *Bus) claimed(address canframe.Address, eui canframe.EUI) {
 	if isNew {
 		b.vacate(eui)
 	}
-	p.holder, p.claimedAt, p.soughtAt = eui, b.now, time.Time{}
+	p.holder, p.claimedAt, p.soughtAt, p.leftAt = eui, b.now, time.Time{}, time.Time{}
 	switch node := p.node; {
 	case node == nil:
 	case node.version != codec.V06:
@@ -109,7 +122,7 @@ func (b *Bus) claimed(address canframe.Address, eui canframe.EUI) {
 func (b *Bus) vacate(eui canframe.EUI) {
 	for address := range b.places {
 		if p := &b.places[address]; p.held() && p.holder == eui {
-			if p.claimedAt = (time.Time{}); p.node != nil {
+			if p.claimedAt, p.leftAt = (time.Time{}), b.now; p.node != nil {
 				p.node.end(errMoved)
 			}
 		}

@@ -136,16 +136,18 @@ func (t *Tap) locate(id NodeID) canframe.Address {
 // seek asks for a node whose address is not known, and waits a while for its claim.
 func (t *Tap) seek(ctx context.Context, id NodeID) error {
 	var address canframe.Address
-	var contested bool
+	var contested, swept bool
 	look := func() {
 		address = t.locate(id)
-		contested = t.bus.places[address].contested()
+		contested, swept = t.bus.places[address].contested(), !t.bus.sweptAt.IsZero()
 	}
 	claims := wake.New()
 	t.bus.locked(func() { look(); t.seekers = append(t.seekers, claims) })
 	defer t.bus.locked(func() { t.seekers = slices.DeleteFunc(t.seekers, func(s wake.Signal) bool { return s == claims }) })
 	var err error
 	switch {
+	case id.Address == 0 && !swept: // even if one node has shown the EUI-64, a silent one may have it too
+		err = t.Sweep(ctx)
 	case address != 0 && (!contested || t.version != codec.V06):
 		return nil
 	case address != 0 || id.Address != 0:
@@ -160,4 +162,41 @@ func (t *Tap) seek(ctx context.Context, id NodeID) error {
 		err = claims.Await(ctx, end)
 	}
 	return err
+}
+
+// ruleOutTwin tells a node that has moved from two nodes with one EUI-64, by asking the
+// addresses that it seems to have left.
+func (t *Tap) ruleOutTwin(ctx context.Context, id NodeID) error {
+	var address canframe.Address
+	var eui canframe.EUI
+	var left []canframe.Address
+	t.bus.locked(func() {
+		address = t.locate(id)
+		eui = t.bus.places[address].holder
+		for other := range t.bus.places {
+			if p := &t.bus.places[other]; !p.leftAt.IsZero() && p.holder == eui {
+				left = append(left, canframe.Address(other))
+			}
+		}
+	})
+	if t.version != codec.V06 || address == 0 || len(left) == 0 {
+		return nil
+	}
+	asked := time.Now()
+	for range 2 { // one lost frame must not pass for silence
+		if err := t.ask(left...); err != nil {
+			return err
+		} else if err := wake.Pause(ctx, claimHolds/2); err != nil {
+			return err
+		}
+	}
+	t.bus.mu.Lock()
+	defer t.bus.mu.Unlock()
+	for _, other := range left {
+		if p := &t.bus.places[other]; p.holder == eui && (p.held() || p.leftAt.After(asked)) {
+			return errTwins(address, other)
+		}
+		t.bus.places[other].leftAt = time.Time{}
+	}
+	return nil
 }

@@ -40,7 +40,7 @@ type Node struct {
 
 	// The bus's lock guards the rest.
 
-	// provenAt is when the address was last shown to be this node's.
+	// provenAt is when the node last claimed its address.
 	provenAt   time.Time
 	reportedAt time.Time
 	reports    canframe.Reports
@@ -61,6 +61,8 @@ type heldReport struct {
 // Attach finds a node, and passes what it sends to the handler until it ends.
 func (t *Tap) Attach(ctx context.Context, id NodeID, handler Handler) (*Node, error) {
 	if err := t.seek(ctx, id); err != nil {
+		return nil, err
+	} else if err := t.ruleOutTwin(ctx, id); err != nil {
 		return nil, err
 	}
 	t.bus.mu.Lock()
@@ -126,6 +128,11 @@ func (n *Node) proven(now time.Time) bool {
 // vouchFor notes that the address is still the node's, and passes on what waited for that.
 func (n *Node) vouchFor(now time.Time) {
 	n.provenAt = now
+	n.passHeld(now)
+	n.news.Send()
+}
+
+func (n *Node) passHeld(now time.Time) {
 	for _, held := range n.held {
 		if now.Sub(held.at) > latestClaim {
 			n.handler.Unproven()
@@ -134,7 +141,6 @@ func (n *Node) vouchFor(now time.Time) {
 		}
 	}
 	n.held, n.heldBytes = nil, 0
-	n.news.Send()
 }
 
 func (n *Node) report(kind canframe.Kind, f can.Frame) {

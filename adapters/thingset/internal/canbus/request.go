@@ -205,7 +205,8 @@ func (n *Node) response(data []byte) {
 		return
 	default:
 		// Only the node that got the request can answer it. Reports that wait are older than the answer.
-		n.vouchFor(now)
+		// It is no claim, though: it would not show a second node at the address.
+		n.passHeld(now)
 		n.passItems()
 		if c.accept(progress.Message) {
 			c.accept = nil

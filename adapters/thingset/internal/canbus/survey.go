@@ -52,11 +52,13 @@ func Survey(ctx context.Context, link io.ReadWriteCloser, listen time.Duration) 
 	reading.Wait()
 
 	var found []Sighting
-	listed := map[canframe.EUI]bool{}
+	listed := map[canframe.EUI]canframe.Address{}
 	for address, version := range publishes {
 		for _, eui := range claims[address] {
-			if !listed[eui] {
-				found, listed[eui] = append(found, Sighting{NodeID{EUI: eui}, codec.V06}), true
+			if at, isListed := listed[eui]; !isListed {
+				found, listed[eui] = append(found, Sighting{NodeID{EUI: eui}, codec.V06}), canframe.Address(address)
+			} else if int(at) != address {
+				return nil, errTwins(at, canframe.Address(address))
 			}
 		}
 		if version != 0 && claims[address] == nil {

@@ -76,13 +76,17 @@ func (t *Tap) sendDiscoveries(ctx context.Context) error {
 }
 
 func (t *Tap) ask(addresses ...canframe.Address) error {
+	var settled []canframe.Address
 	t.bus.locked(func() {
 		now := time.Now()
 		for _, address := range addresses {
-			t.bus.places[address].askedAt = now
+			p := &t.bus.places[address]
+			if p.askedAt = now; !p.starting(now) {
+				settled = append(settled, address)
+			}
 		}
 	})
-	return writeDiscoveries(t.line, addresses)
+	return writeDiscoveries(t.line, settled)
 }
 
 func (t *Tap) leave(cause error) {

@@ -20,6 +20,8 @@ type BusNode struct {
 	Answer func(request string) string
 	// Report, if set, returns a report or "", and when the next is due.
 	Report func() (string, time.Duration)
+	// ClaimsWhileStarting answers a discovery before the address is won, as the vendor's later firmware does.
+	ClaimsWhileStarting bool
 
 	bus *Bus
 	off bool
@@ -109,12 +111,12 @@ func (n *BusNode) receive(id uint32, data string) {
 	isNetwork, target, source := id>>24 == 0x13 && n.EUI != "", uint8(id>>8), uint8(id)
 	switch {
 	case n.off:
+	case isNetwork && source == 0xfe && target == n.Address && (n.claimAt.IsZero() || n.ClaimsWhileStarting):
+		n.claim()
 	case !n.claimAt.IsZero():
 		if isNetwork && target == 0xff && source == n.Address {
 			n.boot(n.Address%200 + 17) // stands for a random one
 		}
-	case isNetwork && source == 0xfe && target == n.Address:
-		n.claim()
 	case id == n.channel()|uint32(n.Address)<<8 && data != "" && n.Answer != nil:
 		n.receiveISOTP(data)
 	}
