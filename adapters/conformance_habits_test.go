@@ -182,6 +182,7 @@ func (o opening) isLike(t *testing.T, when string, undisturbed opening) {
 }
 
 func TestARequestLostOnConnectingIsMadeUpFor(t *testing.T) {
+	testkit.Exhaustive(t)
 	forEachModelWith(t, requestLost, func(t *testing.T, s *subject) {
 		rig := s.ready(s.startWith(point.AccessReadWrite, slowPolls))
 		requests := s.line.writes.Load()

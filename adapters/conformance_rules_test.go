@@ -159,6 +159,7 @@ func (found survey) keysFor(kind string) string {
 var accessLevels = []point.Access{point.AccessReadOnly, point.AccessReadWrite, point.AccessAdmin}
 
 func TestNoActionShowsAHiddenValue(t *testing.T) {
+	testkit.Exhaustive(t)
 	t.Parallel()
 	for _, kind := range []string{"secret", "excluded"} {
 		t.Run(kind, func(t *testing.T) {
@@ -184,6 +185,7 @@ func TestNoActionShowsAHiddenValue(t *testing.T) {
 }
 
 func TestNoActionChangesAGuardedSetting(t *testing.T) {
+	testkit.Exhaustive(t)
 	t.Parallel()
 	for _, kind := range []string{"excluded", "read-only", "limited"} {
 		t.Run(kind, func(t *testing.T) {

@@ -193,8 +193,11 @@ func sameJSON(a, b json.RawMessage) bool {
 }
 
 func TestASetLeavesAllOtherFieldsAsTheyWere(t *testing.T) {
-	for _, date := range dialectDates {
+	for i, date := range dialectDates {
 		t.Run(date, func(t *testing.T) {
+			if i > 0 && i < len(dialectDates)-1 {
+				testkit.Exhaustive(t)
+			}
 			t.Parallel()
 			s := startWithEveryType(t, date)
 			if len(s.targets) < 80 {

@@ -15,6 +15,7 @@ import (
 var everyRequest = flag.Bool("every-request", false, "disturb each request of a connect, and not only a sample")
 
 func TestWhicheverRequestOfAConnectFailsItIsMadeAgain(t *testing.T) {
+	testkit.Exhaustive(t)
 	const login, live = "password: " + simulator.Password, ", reports: [{name: mLive, period: 7s, members: [Meas/rSOC_pct]}]"
 	battery := func(framing string) func() (troubled, sim.Device) {
 		return func() (troubled, sim.Device) {

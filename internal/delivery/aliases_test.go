@@ -23,6 +23,7 @@ func shortened(packets []packet) (count int) {
 }
 
 func TestAliasesGoToTheTopicsInUse(t *testing.T) {
+	testkit.Exhaustive(t)
 	for _, qos := range []int{0, 1} {
 		for aliases, want := range map[int]int{0: 0, 2: 200, 5: 500, 65535: 500} {
 			t.Run(fmt.Sprint("QoS ", qos, " with ", aliases), func(t *testing.T) {

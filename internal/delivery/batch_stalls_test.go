@@ -99,6 +99,7 @@ func refusingOver(bytes int, how refusal) func(message) refusal {
 }
 
 func TestAValueThatIsAlwaysTooLargeDoesNotHoldUpItsDevice(t *testing.T) {
+	testkit.Exhaustive(t)
 	for name, how := range map[string]refusal{
 		"0x95": {puback: 0x95}, "0x95 and a hang-up": {puback: 0x95, hangUp: true}, "0x83": {puback: 0x83}, "0x83 and a hang-up": {puback: 0x83, hangUp: true},
 		"DISCONNECT": {disconnect: 0x95}, "a hang-up": {hangUp: true},
@@ -213,6 +214,7 @@ func TestAPointThatItsAdapterNowCallsSecretIsTakenOutOfTheBacklog(t *testing.T) 
 
 // With long silences, in which no later reading can make up for a lost wake-up.
 func TestNoReadingWaitsLongerThanItsIntervals(t *testing.T) {
+	testkit.Exhaustive(t)
 	for seed := range *seeds / 10 {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			s := &simulation{random: rand.New(rand.NewPCG(uint64(seed), 19))}

@@ -194,6 +194,7 @@ func TestTurningStatesOffClearsThem(t *testing.T) {
 
 // This is also a measurement, which "make bench" prints.
 func TestAnHoursBacklogOnASlowLine(t *testing.T) {
+	testkit.Exhaustive(t)
 	const rate = 8000
 	for _, layout := range []string{config.LayoutBatch, config.LayoutPoints} {
 		t.Run(layout, func(t *testing.T) {
@@ -238,6 +239,7 @@ func TestAnHoursBacklogOnASlowLine(t *testing.T) {
 }
 
 func TestCommandsRunDuringABacklogOfBatches(t *testing.T) {
+	testkit.Exhaustive(t)
 	inBatches(t, onLine(600*time.Millisecond, 8000), func(w *world) {
 		w.meterBacklog(4000, time.Millisecond)
 		w.connected()
@@ -252,6 +254,7 @@ func TestCommandsRunDuringABacklogOfBatches(t *testing.T) {
 }
 
 func TestStatesCannotKeepABacklogFromDraining(t *testing.T) {
+	testkit.Exhaustive(t)
 	for name, limit := range map[string]func(*world){
 		"a slow line": onLine(100*time.Millisecond, 8000),
 		"a quota":     func(w *world) { w.broker.quota, w.broker.burst = 10, 10 },
@@ -286,6 +289,7 @@ func TestAFleetsBacklogIsJoinedForEachDevice(t *testing.T) {
 }
 
 func TestBatchesKeepWithinTheBrokersLimit(t *testing.T) {
+	testkit.Exhaustive(t)
 	const limit = 1500
 	for name, how := range map[string]refusal{
 		"announced": {}, "0x95": {puback: 0x95}, "0x95 and a hang-up": {puback: 0x95, hangUp: true}, "0x83": {puback: 0x83},

@@ -6,11 +6,13 @@ import (
 	"time"
 
 	"edgebridge/config"
+	"edgebridge/internal/testkit"
 	"edgebridge/point"
 )
 
 // This is also a measurement, which "make bench" prints.
 func TestEachSettingSavesBytesOnAMeteredLine(t *testing.T) {
+	testkit.Exhaustive(t)
 	t.Parallel()
 	span := 10 * time.Minute
 	if testing.Verbose() {

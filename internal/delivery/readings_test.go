@@ -95,6 +95,7 @@ func TestHangUpsWithoutAReasonDeleteNothing(t *testing.T) {
 }
 
 func TestEveryPubackCodeHasItsVerdict(t *testing.T) {
+	testkit.Exhaustive(t)
 	for code := 0x80; code <= 0xa4; code++ {
 		t.Run(fmt.Sprintf("%#x", code), func(t *testing.T) {
 			running(t, nil, func(w *world) {
@@ -119,6 +120,7 @@ func TestEveryPubackCodeHasItsVerdict(t *testing.T) {
 }
 
 func TestARefusalOfEverythingPasses(t *testing.T) {
+	testkit.Exhaustive(t)
 	for name, c := range map[string]struct {
 		how     refusal
 		lasting time.Duration
@@ -146,6 +148,7 @@ func TestARefusalOfEverythingPasses(t *testing.T) {
 }
 
 func TestARefusedTopicIsParkedOnDiskWhileTheRestFlow(t *testing.T) {
+	testkit.Exhaustive(t)
 	for name, how := range map[string]refusal{
 		"refused": {puback: 0x87}, "refused, then closed": {puback: 0x87, hangUp: true}, "DISCONNECT": {disconnect: 0x87},
 		"closed": {hangUp: true}, "reset": {abort: true}, "unanswered": {ignore: true},
@@ -282,6 +285,7 @@ func TestOneResetCostsNoSpeed(t *testing.T) {
 }
 
 func TestABacklogDrainsAtTheRateOfASlowLine(t *testing.T) {
+	testkit.Exhaustive(t)
 	running(t, onLine(600*time.Millisecond, 8000), func(w *world) {
 		w.backlog("a", 10_000)
 		w.connected()

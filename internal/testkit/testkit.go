@@ -97,8 +97,6 @@ func Contains(t testing.TB, text string, parts ...string) {
 	}
 }
 
-var handedOut sync.Map
-
 // FreeAddress returns a loopback address for a server that must come back on the
 // same port. It is below the range from which the kernel hands out ports, so no
 // outgoing connection takes it meanwhile; the next 15 ports are left free too.
@@ -106,9 +104,12 @@ func FreeAddress(t testing.TB) string {
 	t.Helper()
 	for range 1000 {
 		address := fmt.Sprintf("127.0.0.1:%d", 12000+16*rand.N(1200))
-		if _, taken := handedOut.LoadOrStore(address, true); taken {
+		// Holding the UDP port of that number reserves it, also against the tests of other packages.
+		reservation, err := net.ListenPacket("udp", address)
+		if err != nil {
 			continue
 		}
+		t.Cleanup(func() { reservation.Close() })
 		if listener, err := net.Listen("tcp", address); err == nil {
 			listener.Close()
 			return address
@@ -116,6 +117,14 @@ func FreeAddress(t testing.TB) string {
 	}
 	t.Fatal("no free port")
 	return ""
+}
+
+// Exhaustive skips a test that is too slow under the race detector. "make test" runs it without, and "make soak" with.
+func Exhaustive(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it runs without -short")
+	}
 }
 
 // WriteFile writes a file in a new temporary folder and returns its path.
