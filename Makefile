@@ -23,9 +23,9 @@ build:
 demo: build
 	@bin/edgebridge demo
 
-# The race detector would take minutes over every simulator and seed of these two,
+# The race detector would take minutes over every simulator and seed of these,
 # so it gets their short forms, and they run in full without it.
-EXHAUSTIVE = ./adapters ./internal/delivery
+EXHAUSTIVE = ./adapters ./internal/delivery ./adapters/thingset ./adapters/spark
 # Nothing is cached, since Go cannot tell what the binary under test was built from.
 GOTEST = RAPID_SEED=1 RAPID_NOFAILFILE=1 GORACE=atexit_sleep_ms=0 go test -count 1 -p 3 -parallel 8 -timeout 20m $(TESTFLAGS)
 
