@@ -23,16 +23,16 @@ build:
 demo: build
 	@bin/edgebridge demo
 
-# The race detector would take minutes over every simulator and seed of these,
-# so it gets their short forms, and they run in full without it.
-EXHAUSTIVE = ./adapters ./internal/delivery ./adapters/thingset ./adapters/spark
+# The race detector takes minutes over everything, so it gets the short tests of the
+# packages in which goroutines meet. CI gives it every package, and "make soak" every test.
+RACED ?= ./bridge ./adapters ./internal/delivery ./internal/delivery/spool ./internal/link/... ./internal/view/...
 # Nothing is cached, since Go cannot tell what the binary under test was built from.
-GOTEST = RAPID_SEED=1 RAPID_NOFAILFILE=1 GORACE=atexit_sleep_ms=0 go test -count 1 -p 3 -parallel 8 -timeout 20m $(TESTFLAGS)
+GOTEST = RAPID_SEED=1 RAPID_NOFAILFILE=1 GORACE=atexit_sleep_ms=0 GOGC=400 go test -count 1 -p 3 -parallel 12 -timeout 20m $(TESTFLAGS)
 
 # e2e mostly waits, so it starts first and the others run beside it.
 test:
-	$(if $(RACE),CGO_ENABLED=1) $(GOTEST) $(RACE) $(if $(RACE),-short) ./e2e ./...
-	$(if $(RACE),$(GOTEST) $(EXHAUSTIVE))
+	$(GOTEST) ./e2e ./...
+	$(if $(RACE),CGO_ENABLED=1 $(GOTEST) $(RACE) -short $(RACED))
 
 lint:
 	go vet -tags system,vcan ./...
@@ -42,7 +42,7 @@ fuzz:
 	scripts/fuzz $(FUZZTIME)
 
 soak:
-	CGO_ENABLED=1 $(GOTEST) -race $(EXHAUSTIVE)
+	CGO_ENABLED=1 $(GOTEST) -race ./e2e ./...
 	go test ./internal/delivery -run '^TestSimulation$$' -count 1 -timeout 30m -seeds $(SOAK_SEEDS)
 	go test ./adapters/thingset -run 'TroubledBus' -count 1 -can.seeds 200
 	REQUIRE_TOOLS=1 go test ./e2e -run '^TestSoak$$' -count 1 -v -timeout 60m -soak.faults $(SOAK_FAULTS) -soak.seed $(SOAK_SEED)

@@ -44,7 +44,9 @@ var attempts = map[string][]string{
 }
 
 // selfChanging are writable points that simulators change too rarely for a survey to notice.
-var selfChanging = []string{"rec/SolarInTotal_Wh", "heater/desiredState"}
+var selfChanging = []string{
+	"rec/SolarInTotal_Wh", "heater/desiredState", "Solar/pInputTotal_Wh", "Load/pOutputTotal_Wh", "Battery/pChgEnergyTotal_Wh",
+}
 
 // marker is a value, set before the rules are, that must then be seen nowhere.
 func (s *subject) marker() (path, value string) {

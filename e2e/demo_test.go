@@ -35,6 +35,7 @@ func TestDemoPrintsCommandsThatWork(t *testing.T) {
 		return strings.Contains(outputs[1].String(), `{"ok":true,"value":3.7}`)
 	})
 	outputs[0].WaitFor(t, `sCellOvervoltage_V {"value":3.7,`)
-	testkit.Equal(t, "exit status", demo.Stop(), 0)
+	// Before the stop, which rightly warns of any repeat of the set that it cuts off.
 	testkit.Equal(t, "warnings", demo.Stderr.String(), "")
+	testkit.Equal(t, "exit status", demo.Stop(), 0)
 }
