@@ -15,7 +15,7 @@ ARCHES ?= amd64 arm64 arm7
 GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 NFPM ?= go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 
-.PHONY: build demo test lint fuzz soak bench install packages test-packages test-system clean
+.PHONY: build demo test test-all test-race lint fuzz soak bench install packages test-packages test-system clean
 
 build:
 	$(GOBUILD) -o bin/edgebridge ./cmd/edgebridge
@@ -27,12 +27,17 @@ demo: build
 # packages in which goroutines meet. CI gives it every package, and "make soak" every test.
 RACED ?= ./bridge ./adapters ./internal/delivery ./internal/delivery/spool ./internal/link/... ./internal/view/...
 # Nothing is cached, since Go cannot tell what the binary under test was built from.
-GOTEST = RAPID_SEED=1 RAPID_NOFAILFILE=1 GORACE=atexit_sleep_ms=0 GOGC=400 go test -count 1 -p 3 -parallel 12 -timeout 20m $(TESTFLAGS)
+GOTEST = RAPID_SEED=1 RAPID_NOFAILFILE=1 GORACE=atexit_sleep_ms=0 GOGC=400 go test -count 1 -p 2 -parallel 16 -timeout 20m $(TESTFLAGS)
 
 # e2e mostly waits, so it starts first and the others run beside it.
 test:
+	@$(MAKE) --no-print-directory -j 2 -k test-all $(if $(RACE),test-race)
+
+test-all:
 	$(GOTEST) ./e2e ./...
-	$(if $(RACE),CGO_ENABLED=1 $(GOTEST) $(RACE) -short $(RACED))
+
+test-race:
+	CGO_ENABLED=1 $(GOTEST) $(RACE) -short $(RACED)
 
 lint:
 	go vet -tags system,vcan ./...
