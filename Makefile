@@ -15,7 +15,7 @@ ARCHES ?= amd64 arm64 arm7
 GOLANGCI_LINT ?= go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 NFPM ?= go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 
-.PHONY: build demo test test-all test-race lint fuzz soak bench install packages test-packages test-system clean
+.PHONY: build demo test test-e2e test-units lint fuzz soak bench install packages test-packages test-system clean
 
 build:
 	$(GOBUILD) -o bin/edgebridge ./cmd/edgebridge
@@ -24,20 +24,22 @@ demo: build
 	@bin/edgebridge demo
 
 # The race detector takes minutes over everything, so it gets the short tests of the
-# packages in which goroutines meet. CI gives it every package, and "make soak" every test.
-RACED ?= ./bridge ./adapters ./internal/delivery ./internal/delivery/spool ./internal/link/... ./internal/view/...
-# Nothing is cached, since Go cannot tell what the binary under test was built from.
-GOTEST = RAPID_SEED=1 RAPID_NOFAILFILE=1 GORACE=atexit_sleep_ms=0 GOGC=400 go test -count 1 -p 2 -parallel 16 -timeout 20m $(TESTFLAGS)
+# packages in which goroutines meet. RACE_ALL=1 gives it every package, and "make soak" every test.
+UNITS = $$(go list ./... | grep -v /e2e)
+RACED = ./bridge ./adapters ./internal/delivery ./internal/delivery/spool ./internal/link/... ./internal/view/...
+GOTEST = RAPID_SEED=1 RAPID_NOFAILFILE=1 GORACE=atexit_sleep_ms=0 GOGC=400 go test -parallel 16 -timeout 20m $(TESTFLAGS)
 
-# e2e mostly waits, so it starts first and the others run beside it.
+# e2e mostly waits, so the others run beside it.
 test:
-	@$(MAKE) --no-print-directory -j 2 -k test-all $(if $(RACE),test-race)
+	@$(MAKE) --no-print-directory -j 2 -k test-e2e test-units
 
-test-all:
-	$(GOTEST) ./e2e ./...
+# It is never cached, since Go cannot tell what the binary under test was built from.
+test-e2e:
+	$(GOTEST) -count 1 $(if $(RACE_ALL),$(RACE)) ./e2e
 
-test-race:
-	CGO_ENABLED=1 $(GOTEST) $(RACE) -short $(RACED)
+test-units:
+	$(GOTEST) $(UNITS)
+	$(if $(RACE),CGO_ENABLED=1 $(GOTEST) $(RACE) -short $(if $(RACE_ALL),$(UNITS),$(RACED)))
 
 lint:
 	go vet -tags system,vcan ./...
@@ -47,7 +49,7 @@ fuzz:
 	scripts/fuzz $(FUZZTIME)
 
 soak:
-	CGO_ENABLED=1 $(GOTEST) -race ./e2e ./...
+	CGO_ENABLED=1 $(GOTEST) -count 1 -race ./e2e ./...
 	go test ./internal/delivery -run '^TestSimulation$$' -count 1 -timeout 30m -seeds $(SOAK_SEEDS)
 	go test ./adapters/thingset -run 'TroubledBus' -count 1 -can.seeds 200
 	REQUIRE_TOOLS=1 go test ./e2e -run '^TestSoak$$' -count 1 -v -timeout 60m -soak.faults $(SOAK_FAULTS) -soak.seed $(SOAK_SEED)

@@ -47,11 +47,10 @@ func TestARivalClientIDOnASlowLineCostsNothing(t *testing.T) {
 	testkit.Equal(t, "dropped", o.mustMetric("dropped_total"), o.mustMetric(`dropped_total{reason="log_line"`))
 }
 
-func TestAWrongACLParksReadingsUntilItIsMended(t *testing.T) {
-	t.Parallel()
+func checkAWrongACLParksReadingsUntilItIsMended(t *testing.T, b *browser) {
 	const others = "topic readwrite edgebridge/gw/+\ntopic readwrite edgebridge/gw/+/+\ntopic readwrite edgebridge/gw/+/events/#\ntopic read #\n"
 	acl := testkit.WriteFile(t, "acl", others)
-	b, broker, device := startBrowser(t), testkit.StartMosquitto(t, "acl_file "+acl), startCounter(t)
+	broker, device := testkit.StartMosquitto(t, "acl_file "+acl), startCounter(t)
 	client := testkit.Connect(t, broker.URL, root+"/#")
 	o := &outage{device: device, gateway: startGateway(t, "mqtt: {url: "+broker.URL+"}\n"+device.entry())}
 	o.waitMetric("parked_messages", atLeast(1))
@@ -59,6 +58,7 @@ func TestAWrongACLParksReadingsUntilItIsMended(t *testing.T) {
 	o.waitMetric("parked_messages", atLeast(501))
 	b.open("http://" + o.http)
 	b.waitText("#problems", "parked, to be tried again. Last refused: "+counted+": ")
+	b.open("about:blank")
 	client.WaitPayload(root+"/counter/status", "online")
 
 	testkit.Equal(t, "exit status", o.Stop(), 0)

@@ -46,9 +46,10 @@ func fold(group, section string) string {
 
 func TestStatusPageInChromium(t *testing.T) {
 	t.Parallel()
-	// A browser is costly to start, so the two share one.
+	// A browser is costly to start, so these share one.
 	session := startBrowser(t).session
 	t.Run("layout", func(t *testing.T) { checkPageLayout(t, &browser{t, session}) })
+	t.Run("a wrong ACL", func(t *testing.T) { checkAWrongACLParksReadingsUntilItIsMended(t, &browser{t, session}) })
 	t.Run("commands and device text", func(t *testing.T) { checkPageCommands(t, &browser{t, session}) })
 }
 

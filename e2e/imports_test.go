@@ -1,4 +1,4 @@
-package adapters
+package e2e
 
 import (
 	"os/exec"
@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"edgebridge/adapters"
 	"edgebridge/internal/testkit"
 )
 
@@ -25,6 +26,7 @@ func dependencies(t *testing.T, field string) map[string][]string {
 func under(path, root string) bool { return path == root || strings.HasPrefix(path, root+"/") }
 
 func TestImportRules(t *testing.T) {
+	t.Parallel()
 	const mqtt, mochi, prometheus, yaml = "github.com/eclipse", "github.com/mochi-mqtt", "github.com/prometheus", "go.yaml.in"
 	type rule struct {
 		from, why string
@@ -38,9 +40,9 @@ func TestImportRules(t *testing.T) {
 		{"edgebridge/topics", "topics are pure functions", []string{"edgebridge/adapters", "edgebridge/internal/delivery/mqtt", "edgebridge/internal/delivery/uplink", mqtt}},
 		{"edgebridge/cmd", "test helpers stay out of the binary", []string{"edgebridge/internal/testkit", "edgebridge/internal/testkit/bridgetest", "testing"}},
 	}
-	for _, protocol := range Protocols() {
+	for _, protocol := range adapters.Protocols() {
 		others := rule{from: "edgebridge/adapters/" + protocol.Name, why: "adapters know nothing of each other"}
-		for _, other := range Protocols() {
+		for _, other := range adapters.Protocols() {
 			if other.Name != protocol.Name {
 				others.banned = append(others.banned, "edgebridge/adapters/"+other.Name)
 			}
@@ -80,6 +82,7 @@ func roomOf(path string) int {
 }
 
 func TestImportsRunDownTheRooms(t *testing.T) {
+	t.Parallel()
 	inRoom := func(path string, names ...string) bool {
 		return roomOf(path) >= 0 && slices.Contains(names, rooms[roomOf(path)])
 	}
@@ -114,7 +117,7 @@ func TestImportsRunDownTheRooms(t *testing.T) {
 
 func TestEveryAdapterHasADriverACodecAndASimulator(t *testing.T) {
 	direct, all := dependencies(t, "Imports"), dependencies(t, "Deps")
-	for _, protocol := range Protocols() {
+	for _, protocol := range adapters.Protocols() {
 		driver := "edgebridge/adapters/" + protocol.Name
 		codec, simulator := driver+"/internal/codec", driver+"/internal/simulator"
 		for _, room := range []string{codec, simulator} {
