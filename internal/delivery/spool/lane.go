@@ -20,12 +20,18 @@ const (
 // chunkBytes is the size at which a chunk is closed.
 const chunkBytes = 60 << 10
 
+// mostSpares is how many buffers of delivered chunks a lane keeps. Without them a
+// fast stream costs as much in garbage collection as in encoding.
+const mostSpares = 4
+
 // chunk is a run of messages that is stored, loaded and dropped as one.
 type chunk struct {
 	seq   uint64
 	count int
 	// data is nil for messages that have been dropped and counted.
 	data []byte
+	// reusable is the buffer that data is in, unless the storer may be reading that.
+	reusable []byte
 	// queued is by the monotonic clock, and stamp by the wall clock of that moment.
 	queued, stamp     time.Time
 	taken, takenBytes int
@@ -70,6 +76,7 @@ type lane struct {
 	dropped  int // messages in dropped chunks
 	unstored int // bytes
 	gathered int // see Position
+	spares   [][]byte
 }
 
 func (l *lane) messages() int { return int(l.next-l.first) - l.dropped }
@@ -84,12 +91,20 @@ func (l *lane) add(data []byte, count int, stamp time.Time) {
 		if open != nil { // one has filled, so the next is likely to
 			open.sealed, size = true, max(size, chunkBytes)
 		}
-		open = &chunk{seq: l.next, data: make([]byte, 0, size), queued: time.Now(), stamp: stamp}
+		open = &chunk{seq: l.next, data: l.buffer(size), queued: time.Now(), stamp: stamp}
 		l.chunks = append(l.chunks, open)
 	}
 	open.data, open.count, open.unstored = append(open.data, data...), open.count+count, open.unstored+len(data)
+	open.reusable = open.data[:0]
 	l.next, l.unstored = l.next+uint64(count), l.unstored+len(data)
 	l.gathered = min(l.gathered+len(data), ManyBytes)
+}
+
+func (l *lane) buffer(size int) (empty []byte) {
+	if last := len(l.spares) - 1; last >= 0 {
+		empty, l.spares[last], l.spares = l.spares[last], nil, l.spares[:last]
+	}
+	return slices.Grow(empty, size)
 }
 
 // current returns the chunk at the cursor, or nil if that is not in memory.
@@ -114,6 +129,9 @@ func (l *lane) removeFirst() {
 	c := l.chunks[0]
 	if l.first, l.unstored = c.end(), l.unstored-c.unstored; c.dropped() {
 		l.dropped -= c.count
+	}
+	if size := cap(c.reusable); size > 0 && size <= 2*chunkBytes && len(l.spares) < mostSpares {
+		l.spares = append(l.spares, c.reusable)
 	}
 	l.chunks[0], l.chunks, l.at = nil, l.chunks[1:], l.at-1
 }

@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// Message is one queued message. Its slices never change, and must not be changed.
+// Message is one queued message. Its slices must not be changed, and are valid until it is acknowledged.
 type Message struct {
 	Topic, Payload []byte
 	Retain         bool

@@ -175,7 +175,7 @@ func (s *storer) unstoredFrames(in Lane) (frames []frame) {
 	l, g := &s.lanes[in], &s.logs[in]
 	acked := max(l.first, g.evictedTo)
 	for _, c := range l.chunks[l.index(l.storedTo):] {
-		c.sealed = true
+		c.sealed, c.reusable = true, nil
 		f := frame{seq: max(c.seq, l.storedTo), acked: acked, mark: l.mark, stamp: c.stamp, data: c.data}
 		if f.count = int(c.end() - f.seq); in == Parked {
 			f.acked = g.acked // it acknowledges messages whose copies may be in later frames

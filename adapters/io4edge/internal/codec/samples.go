@@ -50,14 +50,19 @@ func (b *Bucket) Decode(payload []byte) (isStream bool, err error) {
 }
 
 // Sample is one encoded sample, for the Decode method of the block's type of sample.
-type Sample struct{ fields fields }
+// It is small enough to be passed in registers, which matters at a million a second.
+type Sample struct {
+	encoded []byte
+	damaged *bool
+}
 
 // EachSample passes each sample to take. It fails if the list, or a sample that
 // take has decoded, is damaged; none of the samples may be used then.
 func (b *Bucket) EachSample(take func(Sample)) error {
-	for f := (fields{rest: b.Samples, damaged: &b.damaged}); f.next(); {
+	f := fields{rest: b.Samples, damaged: &b.damaged} // a loop's own variable would be copied each time round
+	for f.next() {
 		if f.tag == 1<<3|delimited {
-			take(Sample{f.inner()})
+			take(Sample{f.bytes, f.damaged})
 		}
 	}
 	if b.damaged {
@@ -73,9 +78,10 @@ type FloatSample struct {
 }
 
 // Decode replaces the content with that of an encoded sample.
-func (s *FloatSample) Decode(encoded Sample) {
+func (s *FloatSample) Decode(sample Sample) {
 	*s = FloatSample{}
-	for f := encoded.fields; f.next(); {
+	f := fields{rest: sample.encoded, damaged: sample.damaged}
+	for f.next() {
 		switch f.tag {
 		case 1<<3 | fixed64:
 			s.Time = int64(f.number)
@@ -93,9 +99,10 @@ type RowSample struct {
 }
 
 // Decode replaces the content with that of an encoded sample.
-func (s *RowSample) Decode(encoded Sample) {
+func (s *RowSample) Decode(sample Sample) {
 	*s = RowSample{Values: s.Values[:0]}
-	for f := encoded.fields; f.next(); {
+	f := fields{rest: sample.encoded, damaged: sample.damaged}
+	for f.next() {
 		switch f.tag {
 		case 1<<3 | fixed64:
 			s.Time = int64(f.number)
@@ -118,9 +125,10 @@ type DigitalSample struct {
 }
 
 // Decode replaces the content with that of an encoded sample.
-func (s *DigitalSample) Decode(encoded Sample) {
+func (s *DigitalSample) Decode(sample Sample) {
 	*s = DigitalSample{Numbers: s.Numbers[:0]}
-	for f := encoded.fields; f.next(); {
+	f := fields{rest: sample.encoded, damaged: sample.damaged}
+	for f.next() {
 		switch f.tag {
 		case 1<<3 | fixed64:
 			s.Time = int64(f.number)
@@ -144,9 +152,10 @@ type CANSample struct {
 }
 
 // Decode replaces the content with that of an encoded sample.
-func (s *CANSample) Decode(encoded Sample) {
+func (s *CANSample) Decode(sample Sample) {
 	*s = CANSample{}
-	for f := encoded.fields; f.next(); {
+	f := fields{rest: sample.encoded, damaged: sample.damaged}
+	for f.next() {
 		switch f.tag {
 		case 1<<3 | fixed64:
 			s.Time = int64(f.number)
@@ -187,9 +196,10 @@ type Telegram struct {
 }
 
 // Decode replaces the content with that of an encoded sample.
-func (t *Telegram) Decode(encoded Sample) {
+func (t *Telegram) Decode(sample Sample) {
 	*t = Telegram{}
-	for f := encoded.fields; f.next(); {
+	f := fields{rest: sample.encoded, damaged: sample.damaged}
+	for f.next() {
 		switch f.tag {
 		case 1<<3 | fixed64:
 			t.Time = int64(f.number)

@@ -19,7 +19,7 @@ import (
 // matchesGenerated decodes by hand what the generated code has decoded as want.
 func matchesGenerated(want proto.Message, encoded []byte) error {
 	var damaged bool
-	f := Sample{fields{rest: encoded, damaged: &damaged}}
+	f := Sample{encoded, &damaged}
 	var (
 		digital  DigitalSample
 		floats   FloatSample
