@@ -19,6 +19,8 @@ const settleTime = 50 * time.Millisecond
 
 // connection matches responses to requests, in either mode.
 type connection struct {
+	// lines belongs to the reader.
+	lines    codec.LineDecoder
 	host     point.Host
 	tree     *tree
 	port     *wire.Port

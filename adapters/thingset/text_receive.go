@@ -46,7 +46,7 @@ func (c *connection) handleLine(raw []byte, respond func(codec.Message) bool) er
 	if line == "" || isEcho(line) {
 		return nil
 	}
-	m, fault := codec.DecodeLine(line)
+	m, fault := c.lines.Decode(line)
 	if fault != "" {
 		if first, rest, joined := codec.CutMessage(line); joined {
 			return errors.Join(c.handleLine([]byte(first), respond), c.handleLine([]byte(rest), respond))

@@ -1,6 +1,7 @@
 package thingset
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -50,5 +51,15 @@ func TestATalkativeLogIsNoBadLink(t *testing.T) {
 		device.say(t, strings.Repeat("I: balancing\r\n", 9)+"I: done\r\n")
 		rig.WaitEvent(point.EventLog, "done")
 		testkit.Equal(t, "last error", rig.Health().LastError, "")
+	})
+}
+
+func TestReportsThatComeDuringDiscoveryKeepTheirValues(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		device := (&script{answers: map[string]string{}, otherwise: ":A4"}).answer("?", `:85 {"rA":0,"Group":null}`).
+			answer("?Group", "#mLive {\"rA\":1}\n#mLive {\"rA\":2}\n#mLive {\"rA\":3}\n"+`:85 {"rB":0}`)
+		rig := device.start(t, "")
+		rig.WaitValue("rA", "3")
+		testkit.Contains(t, fmt.Sprint(rig.Values("rA")), "1 2 3")
 	})
 }

@@ -116,6 +116,7 @@ func (t *tree) finishDiscovery() {
 }
 
 func (t *tree) hold(reading heldReading) {
+	reading.value.Children = slices.Clone(reading.value.Children) // the decoder reuses those of a report
 	if reading.at = time.Now(); len(t.held) < maxHeld {
 		t.held = append(t.held, reading)
 	} else {

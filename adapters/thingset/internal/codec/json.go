@@ -5,12 +5,18 @@ import (
 	"strings"
 )
 
-const maxDepth = 16
+const (
+	maxDepth      = 16
+	mostToReserve = 32
+)
 
 // ParseJSON reads JSON as devices really print it: with bare nan and inf,
 // with empty collections that lack their opening bracket, with strings that are
 // not escaped, and with a last key whose value did not fit.
-func ParseJSON(text string) (Value, bool) {
+func ParseJSON(text string) (Value, bool) { return parseJSON(text, nil) }
+
+// parseJSON puts the members of the outermost object in room, if that is given.
+func parseJSON(text string, room []Value) (Value, bool) {
 	switch text = strings.Trim(text, " "); text {
 	case "":
 		return Value{}, true
@@ -19,7 +25,7 @@ func ParseJSON(text string) (Value, bool) {
 	case "}":
 		return Value{Kind: KindObject}, true
 	}
-	p := parser{rest: text}
+	p := parser{rest: text, room: room}
 	var root, member Value
 	ok := p.value(&root, 0)
 	if ok && p.take(':') && root.Kind == KindString { // "name": value, without braces
@@ -31,6 +37,7 @@ func ParseJSON(text string) (Value, bool) {
 
 type parser struct {
 	rest string
+	room []Value
 }
 
 func (p *parser) take(c byte) bool {
@@ -91,9 +98,10 @@ func (p *parser) array(array *Value, depth int) bool {
 
 func (p *parser) object(object *Value, depth int) bool {
 	// One allocation is enough for most objects: count the keys up to the first end of one.
-	const mostToReserve = 32
-	ahead, _, _ := strings.Cut(p.rest[:min(len(p.rest), 1024)], "}")
-	object.Kind, object.Children = KindObject, make([]Value, 0, min(strings.Count(ahead, ":"), mostToReserve))
+	if object.Kind, object.Children = KindObject, p.room; depth > 0 || p.room == nil {
+		ahead, _, _ := strings.Cut(p.rest[:min(len(p.rest), 1024)], "}")
+		object.Children = make([]Value, 0, min(strings.Count(ahead, ":"), mostToReserve))
+	}
 	for !p.take('}') {
 		if len(object.Children) > 0 && !p.take(',') || !p.take('"') {
 			return false

@@ -31,7 +31,13 @@ func Checksums(line string) (stated, expected uint32) {
 }
 
 // DecodeLine decodes a line without its ending. The fault is "" for a whole message.
-func DecodeLine(line string) (Message, Fault) {
+func DecodeLine(line string) (Message, Fault) { return new(LineDecoder).Decode(line) }
+
+// LineDecoder spares a stream of reports most of its allocations.
+type LineDecoder struct{ room []Value }
+
+// Decode is like [DecodeLine], but a report's Payload.Children are valid only until the next call.
+func (d *LineDecoder) Decode(line string) (Message, Fault) {
 	if line == "" || line[0] != ':' && line[0] != '#' {
 		return Message{}, FaultFraming
 	}
@@ -41,7 +47,9 @@ func DecodeLine(line string) (Message, Fault) {
 	}
 	m := Message{Checksummed: checksummed}
 	var payload string
+	var room []Value
 	if text[0] == '#' {
+		room = d.room
 		m.Path, payload, _ = strings.Cut(text[1:], " ")
 		if strings.ContainsAny(m.Path, `{"#`) {
 			return Message{}, FaultDecode
@@ -50,9 +58,12 @@ func DecodeLine(line string) (Message, Fault) {
 		return Message{}, FaultDecode
 	}
 	var ok bool
-	if m.Payload, ok = ParseJSON(payload); !ok || !m.IsResponse && !m.holdsValues() {
+	if m.Payload, ok = parseJSON(payload, room); !ok || !m.IsResponse && !m.holdsValues() {
 		m.Payload, m.Unreadable = Value{}, m.IsResponse
 		return m, FaultDecode
+	}
+	if members := m.Payload.Children; !m.IsResponse && m.Payload.Kind == KindObject && cap(members) <= mostToReserve {
+		d.room = members[:0]
 	}
 	return m, ""
 }
