@@ -243,8 +243,11 @@ func (u *Uplink) Stats() Stats {
 		Connected: u.connected.Load(), Reconnects: max(u.connects.Load(), 1) - 1, Published: u.published.Load(),
 		Throttled: u.throttled.Load(), InFlight: int(u.inFlight.Load()), Spool: u.spool.Stats(),
 	}
-	oldBatches := u.batching && stats.Spool.OldestAge > u.options.Config.BatchInterval+oldAfter
-	stats.Replaying, stats.Parked = stats.Connected && (u.replaying.Load() || oldBatches), stats.Spool.Parked+int(u.parkedControls.Load())
+	onTime := oldAfter
+	if u.batching {
+		onTime += u.options.Config.BatchInterval
+	}
+	stats.Replaying, stats.Parked = stats.Connected && (u.replaying.Load() || stats.Spool.OldestAge > onTime), stats.Spool.Parked+int(u.parkedControls.Load())
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if stats.URL, stats.Reason = u.url, u.reason; stats.Parked > 0 {

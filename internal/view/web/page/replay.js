@@ -25,7 +25,7 @@ let replay = null;
 // showReplay reports whether there is one.
 export function showReplay({ broker, spool }) {
   const backlog = spool.messages - spool.parked;
-  const running = broker.connected && backlog > 0 && (spool.replaying || spool.oldest_age_seconds >= 2);
+  const running = broker.connected && backlog > 0 && spool.replaying;
   byId("replay").hidden = !running;
   replay = running ? replay ?? new Replay() : null;
   if (!running) return false;
