@@ -28,7 +28,8 @@ func TestTheManualIsWholeAndItsLinksLeadSomewhere(t *testing.T) {
 		testkit.Equal(t, page+" has a title", strings.HasPrefix(readFile(t, page), "# "), true)
 	}
 	for _, page := range append(pages, readme) {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`).FindAllStringSubmatch(readFile(t, page), -1) {
+		prose := regexp.MustCompile("(?s)```.*?```").ReplaceAllString(readFile(t, page), "")
+		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`).FindAllStringSubmatch(prose, -1) {
 			target := page
 			if link[1] != "" {
 				target = filepath.Join(filepath.Dir(page), link[1])
