@@ -81,9 +81,11 @@ async def main():
     serving = []
     for address, framer in (sys.argv[1], ModbusSocketFramer), (sys.argv[2], ModbusRtuFramer):
         host, port = address.split(":")
-        server = ModbusTcpServer(context, framer, address=(host, int(port)))
+        server = ModbusTcpServer(context, framer, address=(host, int(port)), allow_reuse_address=True)
         serving.append(asyncio.create_task(server.serve_forever()))
-        await server.serving
+        await asyncio.wait([serving[-1], server.serving], return_when=asyncio.FIRST_COMPLETED)
+        if serving[-1].done():
+            serving[-1].result()  # raises why it cannot listen
     await ModbusSerialServer(context, ModbusRtuFramer, port=sys.argv[3], baudrate=115200).start()
     asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, report)
     print(json.dumps(values))
