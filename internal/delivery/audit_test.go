@@ -190,7 +190,7 @@ func (s *simulation) auditDrops(lost, givenUp, mayGiveUp int) {
 		drop.SpoolDamaged: s.diskDamaged || s.diskFailed,
 		drop.SpoolOff:     s.diskFailed || strings.Contains(s.log.String(), "TEST crash"),
 		drop.MemoryFull:   false,
-		drop.Refused:      count(drop.Refused)+count(drop.TooLarge) <= mayGiveUp || strings.Contains(s.log.String(), "topic="+root+"/"+s.name+"/result"),
+		drop.Refused:      count(drop.Refused)+count(drop.TooLarge) <= mayGiveUp || strings.Contains(s.log.String(), "/result/target reason="),
 		drop.TooLarge:     count(drop.TooLarge) <= mayGiveUp,
 	} {
 		if count(reason) > 0 && !isTrue {

@@ -345,7 +345,7 @@ func TestARefusedBatchTopicIsParkedWholeWhileTheRestFlow(t *testing.T) {
 		w.meterBacklog(500, time.Millisecond)
 		pass(time.Minute)
 		testkit.Equal(t, "missing", len(w.missingOfMeters()), 500*len(meterPaths))
-		if parked := w.uplink.Stats().Parked; parked > 520 {
+		if parked := w.uplink.Stats().Parked; parked > 650 { // those of one window may be cut up, in the search for a value at fault
 			t.Errorf("500 entries were parked in %d parts", parked)
 		}
 		w.refuse(nil)
@@ -436,5 +436,23 @@ func TestAStateThatWaitsIsNotSentOnceARuleHidesIt(t *testing.T) {
 		for _, p := range w.broker.packetsSince(start, "/dev/state/a") {
 			testkit.Equal(t, "a later state", p.payload, "")
 		}
+	})
+}
+
+func TestARemovedDeviceStaysClearedAcrossTwoChangesOfLayout(t *testing.T) {
+	running(t, onLine(100*time.Millisecond, 8000), func(w *world) {
+		end := w.outage()
+		w.reportMany("a", 2000, 0)
+		pass(5 * time.Second)
+		w.stop()
+		end()
+		w.name, w.mqtt.Layout = "other", config.LayoutBatch
+		w.start()
+		pass(5 * time.Second)
+		w.stop()
+		w.mqtt.Layout = config.LayoutPoints
+		w.start()
+		w.settle(time.Minute)
+		testkit.Equal(t, "the old state", w.broker.retainedAt("/dev/state/a"), "")
 	})
 }

@@ -11,6 +11,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"math"
 	"sync"
 	"time"
 
@@ -243,6 +244,11 @@ func (s *Spool) Erased(in Lane, upTo uint64) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.lanes[in].storedFirst >= min(upTo, s.lanes[in].storedTo)
+}
+
+// HoldsEarlierRun reports whether a restart might bring back a state that an earlier run has queued.
+func (s *Spool) HoldsEarlierRun() bool {
+	return !s.Erased(Readings, s.lanes[Readings].runStart) || !s.Erased(Parked, math.MaxUint64) || s.Stats().Parked > 0
 }
 
 // Position is how far a lane has got.

@@ -61,7 +61,10 @@ func (p *pipeline) parksFrom(topic []byte) int {
 // lineRoom is a part of the window, which one message may overfill, and behind which a result waits.
 func (p *pipeline) lineRoom() int { return p.window.bytes / 3 }
 
-func (p *pipeline) bytesAhead() int { return messagesAhead * min(p.lineRoom(), p.sizes.limit) }
+// bytesAhead is less while batches must be small, so that few entries are cut up, but still fills the line.
+func (p *pipeline) bytesAhead() int {
+	return max(messagesAhead*min(p.lineRoom(), p.sizes.limit), p.window.bytes)
+}
 
 // hasRoomAhead keeps enough flights free for one entry to be cut into single values.
 func (p *pipeline) hasRoomAhead() bool {

@@ -26,7 +26,12 @@ type clearing struct {
 // then calls done. Until then, the caller repeats it at each resync of the states.
 func (u *Uplink) Clear(topic string, done func()) {
 	if device, _, path, _ := u.options.Tree.Split(topic); u.batching {
-		u.latest.clear(device, path, done)
+		u.latest.clear(device, path, func() {
+			// After a return to the points layout, a state from that layout's spool would be retained again.
+			if !u.spool.HoldsEarlierRun() {
+				done()
+			}
+		})
 		u.ready.Send()
 		return
 	}
