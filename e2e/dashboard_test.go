@@ -84,19 +84,20 @@ func (d *dashboard) choices(name string) []string {
 func (d *dashboard) waitStats(wanted map[string]string) {
 	d.t.Helper()
 	for title, want := range wanted {
-		i := slices.IndexFunc(d.Panels, func(p dashboardPanel) bool { return p.Type == "stat" && p.Title == title })
-		if i < 0 {
-			d.t.Errorf("there is no stat %q", title)
-			continue
-		}
-		testkit.Eventually(d.t, func() error {
-			values, err := d.values(d.Panels[i].Targets[0].Expr)
-			if got := strings.Join(values, " "); err == nil && got != want {
-				err = fmt.Errorf("%s shows %q, want %q", title, got, want)
-			}
-			return err
-		})
+		testkit.Eventually(d.t, func() error { return d.shows(title, want) })
 	}
+}
+
+func (d *dashboard) shows(title, want string) error {
+	i := slices.IndexFunc(d.Panels, func(p dashboardPanel) bool { return p.Type == "stat" && p.Title == title })
+	if i < 0 {
+		d.t.Fatalf("there is no stat %q", title)
+	}
+	values, err := d.values(d.Panels[i].Targets[0].Expr)
+	if got := strings.Join(values, " "); err == nil && got != want {
+		err = fmt.Errorf("%s shows %q, want %q", title, got, want)
+	}
+	return err
 }
 
 func TestTheDashboardFollowsGatewaysThatDie(t *testing.T) {
@@ -136,10 +137,12 @@ func TestTheDashboardFollowsGatewaysThatDie(t *testing.T) {
 			})
 		}
 	}
-	second.waitMetric("parked_messages", is(1))
+	// Each reconnect may send that state again, and so park one more.
+	second.waitMetric("parked_messages", atLeast(1))
+	testkit.Eventually(t, func() error { return d.shows("Parked messages", fmt.Sprint(second.mustMetric("parked_messages"))) })
 	d.waitStats(map[string]string{
 		"Gateways up": "2", "Gateways down": "1", "Gateways without a broker": "0", "Devices online": "2", "Devices offline": "1",
-		"Parked messages": "1", "Sparkplug nodes online": "1", "Sparkplug nodes offline": "1", "Dropped in this range": "0",
+		"Sparkplug nodes online": "1", "Sparkplug nodes offline": "1", "Dropped in this range": "0",
 	})
 	for variable, want := range map[string]string{"gateway": second.http, "device": "absent", "unit": "%", "point": setting, "unitless": "Input/wChgEnable"} {
 		testkit.Equal(t, variable+" offers "+want, slices.Contains(d.choices(variable), want), true)

@@ -16,7 +16,10 @@ import (
 )
 
 // confirmTime is how long a stick gets to confirm a command. Some never do.
-const confirmTime = 150 * time.Millisecond
+// A refusal may be a slow stick's answer to an earlier command, so it is checked with slowConfirmTime.
+const confirmTime, slowConfirmTime = 150 * time.Millisecond, 1500 * time.Millisecond
+
+var errRefuses = errors.New("refuses")
 
 // stick is a USB CAN adapter that is on the bus.
 type stick struct {
@@ -34,7 +37,10 @@ func openStick(path string, settings point.Settings) (io.ReadWriteCloser, error)
 		return nil, err
 	}
 	s := stick{port: port}
-	if err = joinBus(port, bitrate); err == nil {
+	if err = joinBus(port, bitrate, confirmTime); errors.Is(err, errRefuses) {
+		err = joinBus(port, bitrate, slowConfirmTime)
+	}
+	if err == nil {
 		err = control(port.file, func(fd int) (err error) {
 			if fd, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0); err == nil {
 				s.unwatched, err = unwatch(fd, path)
@@ -52,10 +58,10 @@ func openStick(path string, settings point.Settings) (io.ReadWriteCloser, error)
 }
 
 // joinBus starts from any state: the stick may be open, or hold half a command.
-func joinBus(port *serialConn, bitrate int) error {
+func joinBus(port *serialConn, bitrate int, patience time.Duration) error {
 	// The "#" spoils that half, which a bare line end could complete to a frame.
 	// Either line may be refused, so all that comes is skipped.
-	if _, err := command(port, "#\rC\r", func(byte) bool { return false }); err != nil {
+	if _, err := command(port, "#\rC\r", patience, func(byte) bool { return false }); err != nil {
 		return err
 	}
 	const bell = 0x07
@@ -63,10 +69,10 @@ func joinBus(port *serialConn, bitrate int) error {
 		{fmt.Sprintf("S%d\r", slices.Index(can.Bitrates(), bitrate)), fmt.Sprintf("the bit rate %d", bitrate)},
 		{"O\r", "to go on the bus"},
 	} {
-		if last, err := command(port, step[0], func(b byte) bool { return b == '\r' || b == bell }); err != nil {
+		if last, err := command(port, step[0], patience, func(b byte) bool { return b == '\r' || b == bell }); err != nil {
 			return err
 		} else if last == bell {
-			return fmt.Errorf("%s refuses %s; check that it is an slcan adapter", port.file.Name(), step[1])
+			return fmt.Errorf("%s %w %s; check that it is an slcan adapter", port.file.Name(), errRefuses, step[1])
 		}
 	}
 	return nil
@@ -74,11 +80,11 @@ func joinBus(port *serialConn, bitrate int) error {
 
 // command returns the byte that ends the answer, or 0 if none came. It reads
 // singly, to leave the frames behind the answer whole.
-func command(port *serialConn, line string, ends func(byte) bool) (byte, error) {
+func command(port *serialConn, line string, patience time.Duration, ends func(byte) bool) (byte, error) {
 	if _, err := io.WriteString(port, line); err != nil {
 		return 0, err
 	}
-	err := port.file.SetReadDeadline(time.Now().Add(confirmTime))
+	err := port.file.SetReadDeadline(time.Now().Add(patience))
 	for one := make([]byte, 1); err == nil; {
 		if _, err = port.file.Read(one); err == nil && ends(one[0]) {
 			return one[0], nil

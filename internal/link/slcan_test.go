@@ -74,3 +74,26 @@ func TestAStickThatRefusesOrIsUnpluggedSaysSo(t *testing.T) {
 	_, err = conn.Read(make([]byte, 10))
 	testkit.Contains(t, fmt.Sprint(err), "was unplugged")
 }
+
+func TestALateRefusalOfAnEarlierCommandIsNotHeldAgainstAStick(t *testing.T) {
+	t.Parallel()
+	master, slave, err := sim.RawPty()
+	testkit.Must(t, err)
+	t.Cleanup(func() { master.Close(); slave.Close() })
+	go func() {
+		// It wakes up only at the third line, and then answers all in order.
+		var answers string
+		for lines, count := bufio.NewReader(master), 1; ; count++ {
+			line, err := lines.ReadString('\r')
+			if err != nil {
+				return
+			} else if answers += map[bool]string{true: "\a", false: "\r"}[line == "#\r"]; count >= 3 {
+				_, _ = master.WriteString(answers)
+				answers = ""
+			}
+		}
+	}()
+	conn, err := Dial(t.Context(), point.Settings{Link: "slcan:" + slave.Name(), Baud: 115200}, 0)
+	testkit.Must(t, err)
+	testkit.Must(t, conn.Close())
+}
