@@ -123,7 +123,7 @@ func (s *simulation) auditReadings() {
 				refusedAny, mostRefused, refused[numberIn(m.payload)] = true, max(mostRefused, times), true
 				never[numberIn(m.payload)] = never[numberIn(m.payload)] || s.broker.neverTaken[m] > 0
 			} else if s.shareATopic(m.topic, topic) {
-				refusedAny = true
+				refusedAny, mostRefused = true, max(mostRefused, times) // a batch topic is parked as one
 			}
 		}
 		rest := arrived[topic]
