@@ -87,7 +87,11 @@ func TestCommandsThatWaitedOutAStallDoNotRun(t *testing.T) {
 	// If a busy machine has made the stall outlast the keep-alive, the commands are lost with the connection.
 	testkit.WaitFor(t, "the results", func() bool { return len(client.Messages(results)) > 300 || g.mustMetric("mqtt_reconnects_total") > 0 })
 	testkit.Equal(t, "sets that ran", g.mustMetric(`commands_total{device="solar",result="ok"`), 1)
-	testkit.WaitFor(t, "a set to work again", func() bool { return client.Command(solar, "set", setting, "3.4").OK })
+	// After a reconnect, a set that is sent before the bridge has subscribed gets no result to wait for.
+	testkit.WaitFor(t, "a set to work again", func() bool {
+		client.Publish(solar+"/set/"+setting, "3.4")
+		return slices.ContainsFunc(client.Messages(results), func(m testkit.Message) bool { return m.Payload == `{"ok":true,"value":3.4}` })
+	})
 }
 
 func TestTheEmbeddedBrokerServesASubscriberWithAReceiveMaximum(t *testing.T) {
