@@ -162,7 +162,7 @@ func (s *Spool) unstored() int {
 // urgent reports whether so much is in memory that it should not wait for its
 // time. While the broker is there, a burst may yet be delivered without a write.
 func (s *Spool) urgent() bool {
-	const whileAway, whileConnected = 1 << 20, maxMemoryBytes * 3 / 8
+	const whileAway, whileConnected = 1 << 20, maxMemoryBytes * 9 / 16
 	return s.away && s.unstored() > whileAway || s.unstored() > whileConnected || s.lanes[Parked].unstored > congestedBytes/2
 }
 
